@@ -1,0 +1,20 @@
+//! A mesh router that joins LoRa, BLE and QUIC links into one network.
+//!
+//! The supported interfaces are the `meshgate` command and its gRPC API. See
+//! `docs/architecture.md` for how the modules fit together.
+
+mod loss;
+mod time;
+
+// The protocol core: no I/O, no clock, no global randomness.
+#[deny(clippy::disallowed_methods, clippy::disallowed_types)]
+mod neighbor;
+#[deny(clippy::disallowed_methods, clippy::disallowed_types)]
+mod radio;
+#[deny(clippy::disallowed_methods, clippy::disallowed_types)]
+mod route;
+#[deny(clippy::disallowed_methods, clippy::disallowed_types)]
+mod wire;
+
+mod node;
+mod transport;

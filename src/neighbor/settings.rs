@@ -1,0 +1,38 @@
+//! How link quality is measured.
+
+/// Settings that all of a node's links share.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Settings {
+    pub asymmetry: Asymmetry,
+    /// A link whose quality (255 / ETX) is below this is not used.
+    pub min_link_quality: u8,
+    /// The estimates' memory, in beacon intervals. From 2 to 1000.
+    pub quality_horizon: u32,
+    /// Each beacon leaves early by up to this share of the interval. From 0 to 0.5.
+    pub jitter: f64,
+}
+
+/// How the two directions of a link combine into its ETX.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Asymmetry {
+    /// 1 / (df × dr)
+    #[default]
+    Product,
+    /// 1 / dr
+    Reverse,
+    /// The larger of 1 / df and 1 / dr.
+    Worst,
+    /// The geometric mean of 1 / df and 1 / dr.
+    Mean,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            asymmetry: Asymmetry::Product,
+            min_link_quality: 0,
+            quality_horizon: 15,
+            jitter: 0.1,
+        }
+    }
+}

@@ -1,0 +1,120 @@
+//! A modem and its tuning, and what follows for a frame's size and timing.
+
+use std::time::Duration;
+
+use super::Modulation;
+
+/// Modems of different families cannot hear each other.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Family {
+    Rnode,
+    Meshcore,
+    Rak3172,
+    Rylr998,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Channel {
+    pub family: Family,
+    pub frequency_hz: u32,
+    pub bandwidth_hz: u32,
+    pub spreading_factor: u8,
+    /// From 5 to 8, for 4/5 to 4/8.
+    pub coding_rate: u8,
+    pub tx_power_dbm: i8,
+}
+
+/// How a frame was received.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Signal {
+    pub rssi_dbm: f32,
+    pub snr_db: f32,
+}
+
+impl Family {
+    pub const ALL: [Self; 4] = [Self::Rnode, Self::Meshcore, Self::Rak3172, Self::Rylr998];
+
+    pub const fn label(self) -> &'static str {
+        match self {
+            Self::Rnode => "rnode",
+            Self::Meshcore => "meshcore",
+            Self::Rak3172 => "rak3172",
+            Self::Rylr998 => "rylr998",
+        }
+    }
+
+    /// The longest frame that the modem sends as one packet.
+    pub const fn max_frame(self) -> usize {
+        match self {
+            // At 254 bytes, firmware up to 1.78 sends an empty packet as well.
+            Self::Rnode => 253,
+            Self::Meshcore => 255,
+            Self::Rak3172 => 239,
+            // 240 characters of base64.
+            Self::Rylr998 => 180,
+        }
+    }
+
+    const fn bytes_on_air(self, frame_len: usize) -> usize {
+        match self {
+            Self::Rnode => frame_len + 1,
+            Self::Meshcore | Self::Rak3172 => frame_len,
+            Self::Rylr998 => (frame_len * 4).div_ceil(3) + 8,
+        }
+    }
+}
+
+impl Channel {
+    /// How long a frame of this length, as handed to the modem, is on air.
+    pub fn time_on_air(&self, frame_len: usize) -> Duration {
+        self.modulation().time_on_air(self.family.bytes_on_air(frame_len))
+    }
+
+    /// The longest that the modem waits before it sends on a quiet channel.
+    pub fn access_delay(&self) -> Duration {
+        match self.family {
+            // Two slots of quiet, then up to fourteen at random.
+            Family::Rnode => self.rnode_slot() * 16,
+            Family::Meshcore => Duration::from_millis(400),
+            Family::Rak3172 | Family::Rylr998 => Duration::from_millis(60),
+        }
+    }
+
+    pub fn modulation(&self) -> Modulation {
+        let symbol_us = self.symbol_us();
+        let (preamble_symbols, low_data_rate_from_us) = match self.family {
+            Family::Rnode => {
+                let target_us: u64 = if self.is_fast_for_rnode() { 6_000 } else { 24_000 };
+                (target_us.div_ceil(symbol_us).max(18) as u16, 17_000)
+            }
+            Family::Meshcore => (if self.spreading_factor <= 8 { 32 } else { 16 }, 16_000),
+            Family::Rak3172 | Family::Rylr998 => (12, 16_384),
+        };
+        Modulation {
+            spreading_factor: self.spreading_factor,
+            bandwidth_hz: self.bandwidth_hz,
+            coding_rate: self.coding_rate,
+            preamble_symbols,
+            explicit_header: true,
+            crc: true,
+            low_data_rate: symbol_us >= low_data_rate_from_us,
+        }
+    }
+
+    /// The unit of an RNode's contention for the channel.
+    pub fn rnode_slot(&self) -> Duration {
+        Duration::from_micros(match 12 * self.symbol_us() {
+            ..24_000 if self.is_fast_for_rnode() => 6_000,
+            twelve_symbols => twelve_symbols.clamp(24_000, 100_000),
+        })
+    }
+
+    fn symbol_us(&self) -> u64 {
+        (1_000_000_u64 << self.spreading_factor) / u64::from(self.bandwidth_hz)
+    }
+
+    fn is_fast_for_rnode(&self) -> bool {
+        let bits_per_symbol = f64::from(self.spreading_factor) * 4.0 / f64::from(self.coding_rate);
+        bits_per_symbol * 1e6 / self.symbol_us() as f64 > 30_000.0
+    }
+}

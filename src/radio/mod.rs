@@ -1,0 +1,9 @@
+//! Sharing a slow channel: time on air, regions, budget, queues and acknowledgements.
+
+mod airtime;
+mod channel;
+mod settings;
+
+pub use airtime::Modulation;
+pub use channel::{Channel, Family, Signal};
+pub use settings::{Limits, Settings};

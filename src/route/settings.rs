@@ -1,0 +1,88 @@
+//! What an operator can tune in the route engine.
+
+use std::time::Duration;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Settings {
+    pub policy: Policy,
+    /// Longer routes are refused. From 1 to [`Self::MOST_HOPS`].
+    pub max_hops: u8,
+    /// A working route is left only if new × (1 + margin) < current. From 0 to 1.
+    pub switch_margin: f64,
+    /// The least time between two voluntary switches. Up to an hour.
+    pub switch_hold: Duration,
+    /// How many candidates a route's explanation shows, the chosen one included. From 1 to 16.
+    pub alternatives: u8,
+    /// A cost is advertised again once it has moved by this share. From 0.01 to 10.
+    pub cost_change: f64,
+    /// The same on LoRa, where estimator noise would otherwise spend the idle budget.
+    pub lora_cost_change: f64,
+    /// The least time between two rounds of triggered updates. Up to a minute.
+    pub debounce: Duration,
+    /// The same on LoRa. Up to ten minutes.
+    pub lora_debounce: Duration,
+    /// How long after its last packet a requested destination stays on air. One minute to a day.
+    pub interest_lifetime: Duration,
+}
+
+/// A way to price a link. The engine adds the prices up.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Policy {
+    #[default]
+    Cost,
+    Hops,
+    Etx,
+    Bmx,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Role {
+    #[default]
+    Router,
+    /// Relays nothing, and sends everything through a parent.
+    Leaf,
+}
+
+impl Settings {
+    pub const MOST_HOPS: u8 = 64;
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            policy: Policy::Cost,
+            max_hops: 16,
+            switch_margin: 0.12,
+            switch_hold: Duration::from_secs(120),
+            alternatives: 3,
+            cost_change: 0.1,
+            lora_cost_change: 0.5,
+            debounce: Duration::from_millis(20),
+            lora_debounce: Duration::from_secs(20),
+            interest_lifetime: Duration::from_secs(3600),
+        }
+    }
+}
+
+impl Policy {
+    /// In the order of their numbers on the wire.
+    pub const ALL: [Self; 4] = [Self::Cost, Self::Hops, Self::Etx, Self::Bmx];
+
+    pub const fn label(self) -> &'static str {
+        match self {
+            Self::Cost => "cost",
+            Self::Hops => "hops",
+            Self::Etx => "etx",
+            Self::Bmx => "bmx",
+        }
+    }
+}
+
+impl Role {
+    pub const fn label(self) -> &'static str {
+        match self {
+            Self::Router => "router",
+            Self::Leaf => "leaf",
+        }
+    }
+}

@@ -1,0 +1,5 @@
+//! One actor per link.
+
+mod settings;
+
+pub use settings::{BleSettings, Device, LinkSettings, LoraSettings, PeerAddress, QuicSettings};

@@ -1,0 +1,162 @@
+//! How nodes are identified.
+
+use std::fmt;
+use std::net::Ipv6Addr;
+use std::ops::RangeInclusive;
+use std::str::FromStr;
+
+use ring::digest::{SHA256, digest};
+
+/// A node's address: `fd6d::/16`, then 14 bytes of the hash of its public key.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Address([u8; Self::HASH_LEN]);
+
+/// The first three hash bytes of an address. Two nodes may share one.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct ShortId(pub [u8; 3]);
+
+/// A node as a radio frame names it: briefly, unless that would be ambiguous.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum NodeId {
+    Short(ShortId),
+    Full(Address),
+}
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+#[error("not a meshgate address; those are IPv6 addresses that begin with fd6d:")]
+pub struct NotAnAddress;
+
+impl Address {
+    /// One `/16` of `fd00::/8`, so that a tunnel's route leaves other local networks alone.
+    pub const PREFIX: [u8; 2] = [0xfd, 0x6d];
+    pub const HASH_LEN: usize = 14;
+
+    pub fn of_public_key(x25519: &[u8; 32]) -> Self {
+        let hash = digest(&SHA256, x25519);
+        Self(std::array::from_fn(|i| hash.as_ref()[i]))
+    }
+
+    pub const fn from_hash(hash: [u8; Self::HASH_LEN]) -> Self {
+        Self(hash)
+    }
+
+    /// The address without its constant prefix, as most messages carry it.
+    pub const fn hash(&self) -> &[u8; Self::HASH_LEN] {
+        &self.0
+    }
+
+    pub const fn short(self) -> ShortId {
+        ShortId([self.0[0], self.0[1], self.0[2]])
+    }
+}
+
+impl ShortId {
+    /// Every address that has this id.
+    pub fn addresses(self) -> RangeInclusive<Address> {
+        let padded =
+            |fill| Address(std::array::from_fn(|i| self.0.get(i).copied().unwrap_or(fill)));
+        padded(0)..=padded(0xff)
+    }
+}
+
+impl NodeId {
+    pub const fn new(address: Address, in_full: bool) -> Self {
+        if in_full { Self::Full(address) } else { Self::Short(address.short()) }
+    }
+
+    pub const fn short(self) -> ShortId {
+        match self {
+            Self::Short(id) => id,
+            Self::Full(address) => address.short(),
+        }
+    }
+
+    pub const fn is_full(self) -> bool {
+        matches!(self, Self::Full(_))
+    }
+
+    pub fn matches(self, address: Address) -> bool {
+        self == Self::new(address, self.is_full())
+    }
+}
+
+impl From<Address> for Ipv6Addr {
+    fn from(address: Address) -> Self {
+        let mut octets = [0; 16];
+        octets[..2].copy_from_slice(&Address::PREFIX);
+        octets[2..].copy_from_slice(&address.0);
+        octets.into()
+    }
+}
+
+impl TryFrom<Ipv6Addr> for Address {
+    type Error = NotAnAddress;
+
+    fn try_from(ip: Ipv6Addr) -> Result<Self, NotAnAddress> {
+        let [a, b, hash @ ..] = ip.octets();
+        if [a, b] == Self::PREFIX { Ok(Self(hash)) } else { Err(NotAnAddress) }
+    }
+}
+
+impl FromStr for Address {
+    type Err = NotAnAddress;
+
+    fn from_str(text: &str) -> Result<Self, NotAnAddress> {
+        text.parse::<Ipv6Addr>().map_err(|_| NotAnAddress)?.try_into()
+    }
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(&Ipv6Addr::from(*self), f)
+    }
+}
+
+impl fmt::Debug for Address {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+impl fmt::Display for ShortId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&hex::encode(self.0))
+    }
+}
+
+impl fmt::Debug for ShortId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+#[cfg(test)]
+impl Address {
+    /// An address for tests, with a short id of its own.
+    pub fn numbered(number: u32) -> Self {
+        let [_, a, b, c] = number.to_be_bytes();
+        Self([a, b, c, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_address_is_the_prefix_and_the_hash_of_the_key() {
+        // `head -c 32 /dev/zero | sha256sum` begins 66687aadf862bd776c8fc18b8e9f.
+        let address = Address::of_public_key(&[0; 32]);
+        assert_eq!(address.to_string(), "fd6d:6668:7aad:f862:bd77:6c8f:c18b:8e9f");
+        assert_eq!(address.short().to_string(), "66687a");
+        assert_eq!(address.to_string().parse(), Ok(address));
+        assert!(address.short().addresses().contains(&address));
+    }
+
+    #[test]
+    fn other_addresses_are_refused() {
+        for text in ["fd00::1", "::1", "10.0.0.1", "server"] {
+            assert_eq!(text.parse::<Address>(), Err(NotAnAddress));
+        }
+    }
+}

@@ -1,0 +1,201 @@
+//! What is said of a path, and which traffic may take it.
+
+use std::fmt;
+use std::ops::{BitAnd, BitOr};
+
+/// What a node knows of a path to a destination.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Metric {
+    pub hops: u8,
+    pub seqno: Seqno,
+    pub path_cost: u32,
+    pub min_bandwidth_kbps: u32,
+    /// Of the slowest hop, not the sum.
+    pub max_latency_ms: u16,
+    pub reliability_pct: u8,
+    /// What every hop has.
+    pub transport_flags: Flags,
+    /// Whether any hop is constrained; the flags alone would hide a LoRa hop behind a QUIC hop.
+    pub constrained: bool,
+}
+
+/// A destination's sequence number. It wraps, so it has no total order.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Seqno(pub u32);
+
+/// What a link, or every link of a path, can carry.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Flags(pub u16);
+
+/// Routes are selected, advertised and forwarded per class of traffic.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Class {
+    /// Messages.
+    Mesh,
+    /// The TCP proxy.
+    Gateway,
+    /// Tunnelled IP and proxied UDP.
+    Ip,
+}
+
+/// A set of classes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Classes(u8);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Transport {
+    Quic,
+    Lora,
+    Ble,
+}
+
+impl Metric {
+    /// The path from a destination to itself.
+    pub const fn origin(seqno: Seqno) -> Self {
+        Self {
+            hops: 0,
+            seqno,
+            path_cost: 0,
+            min_bandwidth_kbps: u32::MAX,
+            max_latency_ms: 0,
+            reliability_pct: 100,
+            transport_flags: Flags::ALL,
+            constrained: false,
+        }
+    }
+
+    pub fn gateway_valid(&self) -> bool {
+        let flags = self.transport_flags;
+        let carries_streams = flags.intersects(Flags::IP_TUNNEL | Flags::TCP_PROXY);
+        flags.intersects(Flags::GATEWAY_ROUTE) && (carries_streams || !self.constrained)
+    }
+
+    pub fn carries(&self, class: Class) -> bool {
+        match class {
+            Class::Mesh => self.transport_flags.intersects(Flags::MESH_RELAY),
+            Class::Gateway => self.gateway_valid(),
+            Class::Ip => self.transport_flags.intersects(Flags::IP_TUNNEL),
+        }
+    }
+
+    /// Whether the path has a LoRa hop, or one that is as frugal.
+    pub fn is_narrow(&self) -> bool {
+        self.constrained && !self.gateway_valid()
+    }
+}
+
+impl Seqno {
+    pub const fn is_newer_than(self, other: Self) -> bool {
+        self.0.wrapping_sub(other.0).cast_signed() > 0
+    }
+
+    pub const fn is_at_least(self, other: Self) -> bool {
+        self.0.wrapping_sub(other.0).cast_signed() >= 0
+    }
+
+    pub const fn plus(self, steps: u32) -> Self {
+        Self(self.0.wrapping_add(steps))
+    }
+}
+
+impl Flags {
+    pub const MESH_RELAY: Self = Self(0x01);
+    pub const GATEWAY_ROUTE: Self = Self(0x02);
+    pub const IP_TUNNEL: Self = Self(0x04);
+    pub const TCP_PROXY: Self = Self(0x08);
+    pub const UDP_PROXY: Self = Self(0x10);
+    pub const CONSTRAINED: Self = Self(0x20);
+    pub const ALL: Self = Self(0x3f);
+    /// All that a LoRa link may have.
+    pub const RADIO: Self = Self(0x21);
+
+    pub const fn intersects(self, other: Self) -> bool {
+        self.0 & other.0 != 0
+    }
+}
+
+impl BitAnd for Flags {
+    type Output = Self;
+
+    fn bitand(self, other: Self) -> Self {
+        Self(self.0 & other.0)
+    }
+}
+
+impl BitOr for Flags {
+    type Output = Self;
+
+    fn bitor(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+}
+
+impl Class {
+    pub const ALL: [Self; 3] = [Self::Mesh, Self::Gateway, Self::Ip];
+
+    pub const fn label(self) -> &'static str {
+        match self {
+            Self::Mesh => "mesh",
+            Self::Gateway => "gateway",
+            Self::Ip => "ip",
+        }
+    }
+}
+
+impl Classes {
+    pub const ALL: Self = Self(0b111);
+
+    /// Bits of classes that this version does not know are dropped.
+    pub const fn from_bits(bits: u8) -> Self {
+        Self(bits & Self::ALL.0)
+    }
+
+    pub const fn bits(self) -> u8 {
+        self.0
+    }
+
+    pub const fn contains(self, class: Class) -> bool {
+        self.0 & 1 << class as u8 != 0
+    }
+
+    pub const fn with(self, class: Class) -> Self {
+        Self(self.0 | 1 << class as u8)
+    }
+}
+
+impl From<Class> for Classes {
+    fn from(class: Class) -> Self {
+        Self(0).with(class)
+    }
+}
+
+impl Transport {
+    pub const ALL: [Self; 3] = [Self::Quic, Self::Lora, Self::Ble];
+
+    pub const fn label(self) -> &'static str {
+        match self {
+            Self::Quic => "quic",
+            Self::Lora => "lora",
+            Self::Ble => "ble",
+        }
+    }
+}
+
+impl fmt::Display for Transport {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.label())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn seqnos_compare_across_the_wrap() {
+        assert!(Seqno(0).is_newer_than(Seqno(u32::MAX)));
+        assert!(!Seqno(u32::MAX).is_newer_than(Seqno(0)));
+        assert!(!Seqno(7).is_newer_than(Seqno(7)));
+        assert!(Seqno(7).is_at_least(Seqno(7)));
+    }
+}
