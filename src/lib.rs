@@ -18,3 +18,8 @@ mod wire;
 
 mod node;
 mod transport;
+
+mod admin;
+mod cli;
+
+pub use cli::main;

@@ -1,0 +1,36 @@
+//! Generates Rust from `proto/`. protox stands in for `protoc`, so Rust is all that a build needs.
+
+use std::error::Error;
+use std::path::{Path, PathBuf};
+use std::{env, fs, io};
+
+const ROOT: &str = "proto";
+/// The only file that reflection shows: the others describe traffic between nodes.
+const ADMIN_API: &str = "proto/meshgate/v1/admin.proto";
+
+fn main() -> Result<(), Box<dyn Error>> {
+    println!("cargo::rerun-if-changed={ROOT}");
+    let out_dir = PathBuf::from(env::var("OUT_DIR")?);
+
+    let descriptors = protox::compile(proto_files(Path::new(ROOT))?, [ROOT])?;
+    tonic_prost_build::configure().bytes(".").compile_fds(descriptors)?;
+
+    let mut admin = protox::Compiler::new([ROOT])?;
+    admin.include_imports(true).include_source_info(true).open_file(ADMIN_API)?;
+    fs::write(out_dir.join("admin_descriptor.bin"), admin.encode_file_descriptor_set())?;
+    Ok(())
+}
+
+fn proto_files(folder: &Path) -> io::Result<Vec<PathBuf>> {
+    let mut files = Vec::new();
+    for entry in fs::read_dir(folder)? {
+        let path = entry?.path();
+        if path.is_dir() {
+            files.extend(proto_files(&path)?);
+        } else if path.extension().is_some_and(|extension| extension == "proto") {
+            files.push(path);
+        }
+    }
+    files.sort();
+    Ok(files)
+}

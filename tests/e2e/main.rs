@@ -1,0 +1,7 @@
+//! Tests through the real binary. They share one executable, because linking is slow.
+//!
+//! Those that need outside programs are ignored by default; `.ci/run` runs them all.
+
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+
+mod support;
