@@ -16,6 +16,7 @@ mod route;
 #[deny(clippy::disallowed_methods, clippy::disallowed_types)]
 mod wire;
 
+mod config;
 mod node;
 mod transport;
 

@@ -1,0 +1,6 @@
+//! Files to checked settings.
+
+mod reader;
+mod routing;
+
+pub use reader::Error;

@@ -1,0 +1,113 @@
+//! A TOML file and the places in it.
+
+use std::fmt::Display;
+use std::path::{Path, PathBuf};
+
+use toml::de::DeTable;
+
+use super::error::is_invisible;
+use super::{Error, Result, Table, read_text};
+
+/// Room for a scenario that lists tens of thousands of links.
+const MOST_BYTES: u64 = 4 << 20;
+
+pub struct Document {
+    path: PathBuf,
+    text: String,
+}
+
+impl Document {
+    pub fn open(path: &Path) -> Result<Self> {
+        let text = read_text(path, MOST_BYTES)
+            .map_err(|error| Error::new(path, format!("cannot read the file: {error}")))?;
+        Ok(Self::new(path, text))
+    }
+
+    /// `path` names the text in errors, and relative paths start at its folder.
+    pub fn new(path: impl Into<PathBuf>, text: impl Into<String>) -> Self {
+        Self { path: path.into(), text: text.into() }
+    }
+
+    /// Hands the top level to `read`, then refuses any key that `read` did not ask for.
+    pub fn read<T>(&self, read: impl FnOnce(&mut Table) -> Result<T>) -> Result<T> {
+        let root = DeTable::parse(&self.text).map_err(|error| self.syntax_error(&error))?;
+        Table::top_level(self, root.get_ref()).read(read)
+    }
+
+    /// The absolute form of a path that the file gives.
+    pub(super) fn resolve(&self, path: &Path) -> PathBuf {
+        let joined = match (path.strip_prefix("~"), std::env::home_dir()) {
+            (Ok(rest), Some(home)) => home.join(rest),
+            _ => self.path.parent().unwrap_or(Path::new("")).join(path),
+        };
+        std::path::absolute(&joined).unwrap_or(joined)
+    }
+
+    /// An error on the line that holds the byte at `offset`, or of the whole file.
+    pub(super) fn error(&self, offset: Option<usize>, cause: impl Display) -> Error {
+        let error = Error::new(&self.path, cause);
+        let Some(offset) = offset else { return error };
+        let (number, text) = self.line_at(offset);
+        error.on_line(number, text)
+    }
+
+    pub(super) fn line_at(&self, offset: usize) -> (usize, &str) {
+        let index = self.text.bytes().take(offset).filter(|&byte| byte == b'\n').count();
+        (index + 1, self.text.lines().nth(index).unwrap_or_default())
+    }
+
+    fn syntax_error(&self, error: &toml::de::Error) -> Error {
+        let offset = error.span().map(|span| span.start);
+        let line = offset.map_or("", |offset| self.line_at(offset).1);
+        self.error(offset, format!("not valid TOML: {}", error.message()))
+            .suggest(syntax_advice(error.message(), line.trim_matches([' ', '\t'])))
+    }
+}
+
+fn syntax_advice(message: &str, line: &str) -> String {
+    let assignment = line.split_once('=').map(|(key, rest)| {
+        (key.trim(), rest.split_once('#').map_or(rest, |(value, _comment)| value).trim())
+    });
+    let advice = match assignment {
+        _ if line.contains(['“', '”', '„', '‘', '’']) => "use straight quotes: \"",
+        _ if line.contains(is_invisible) => "the line holds an invisible character; type it afresh",
+        _ if line.contains('\u{fffd}') => "save the file as UTF-8",
+        _ if line.starts_with([';', '/']) => "a comment begins with #",
+        _ if message.contains("duplicate") && line.starts_with('[') => {
+            "merge the two tables or, if there can be several, head each with [[double brackets]]"
+        }
+        _ if message.contains("duplicate") => "keep one of the two",
+        Some((_, "")) => "give a value, or remove the line",
+        Some((_, value)) if value.contains('\\') => "put text with backslashes in 'single quotes'",
+        Some((key, value)) if !value.contains(['"', '\'', '[', '{']) => {
+            return format!("text needs quotes: {key} = \"{value}\"");
+        }
+        Some(_) => "check the quotes, commas and brackets",
+        None => "a line is key = value, a [table] or a # comment",
+    };
+    advice.to_owned()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::read_str;
+
+    #[test]
+    fn syntax_errors_have_a_line_and_advice() {
+        for (line, advice) in [
+            ("frequency = 868.1 MHz # here", "text needs quotes: frequency = \"868.1 MHz\""),
+            ("coding_rate = 4/5", "coding_rate = \"4/5\""),
+            ("name = “gateway”", "straight quotes"),
+            ("name\u{a0}= 'x'", "invisible"),
+            ("; a comment", "begins with #"),
+            ("a = 2", "keep one"),
+            ("name =", "give a value"),
+            ("device = \"C:\\modem\"", "single quotes"),
+            ("name: gateway", "key = value"),
+        ] {
+            let error = read_str(&format!("a = 1\n{line}\n"), |_| Ok(())).unwrap_err();
+            assert!(error.starts_with("/etc/mesh/test.toml:2: not valid TOML"), "{error}");
+            assert!(error.contains(advice), "{error}");
+        }
+    }
+}

@@ -1,0 +1,53 @@
+//! Guessing what was meant.
+
+/// A word without its case and separators, so that `EU-868` and `eu868` are the same.
+pub fn fold(word: &str) -> String {
+    word.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+}
+
+/// Whether `word` can hardly be anything but a slip of the hand for `known`.
+pub fn is_slip(word: &str, known: &str) -> bool {
+    distance(word, known) <= known.len().min(8) / 4
+}
+
+/// Suggests the known word that `word` resembles or, failing that, lists them all.
+pub fn advice(word: &str, known: &[&str]) -> String {
+    let folded = fold(word);
+    let resembles = |known: &&&str| {
+        let (known, is_long) = (fold(known), folded.len() >= 3);
+        let overlaps = known.contains(&folded) || (known.len() >= 3 && folded.contains(&known));
+        distance(word, &known) <= known.len().div_ceil(4) || (is_long && overlaps)
+    };
+    match known.iter().filter(resembles).min_by_key(|known| distance(word, known)) {
+        Some(nearest) => format!("did you mean `{nearest}`?"),
+        None => format!("use one of: {}", known.join(", ")),
+    }
+}
+
+fn distance(a: &str, b: &str) -> usize {
+    let (a, b) = (fold(a), fold(b));
+    // The comparison is quadratic, and words this different in length are not alike anyway.
+    if a.len().abs_diff(b.len()) > 32 { usize::MAX } else { strsim::osa_distance(&a, &b) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_nearest_word_is_suggested() {
+        let keys = ["frequency", "spreading_factor", "tx_power_dbm", "peers"];
+        for (word, meant) in
+            [("frequncy", 0), ("freq", 0), ("SpreadingFactor", 1), ("power", 2), ("peer", 3)]
+        {
+            assert_eq!(advice(word, &keys), format!("did you mean `{}`?", keys[meant]));
+        }
+        assert_eq!(advice("colour", &["a", "b"]), "use one of: a, b");
+    }
+
+    #[test]
+    fn short_words_are_never_slips_for_each_other() {
+        assert!(is_slip("lisen", "listen"));
+        assert!(!is_slip("x", "y") && !is_slip("log", "lora") && !is_slip("node", "name"));
+    }
+}

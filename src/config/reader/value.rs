@@ -1,0 +1,213 @@
+//! One value of a file, and the plain types that it can be read as.
+
+use std::fmt::Display;
+use std::net::SocketAddr;
+use std::ops::RangeInclusive;
+use std::path::{Path, PathBuf};
+use std::str::FromStr;
+
+use toml::Spanned;
+use toml::de::DeValue;
+
+use super::{Document, Error, Result, Table, spelling};
+
+#[derive(Clone, Copy)]
+pub struct Value<'a> {
+    document: &'a Document,
+    key: &'a str,
+    item: &'a Spanned<DeValue<'a>>,
+}
+
+impl<'a> Value<'a> {
+    /// The text without surrounding spaces.
+    pub fn text(self) -> Result<&'a str> {
+        match self.item.get_ref() {
+            DeValue::String(text) if text.contains('\u{fffd}') => Err(self
+                .error(format!("`{}` holds characters of an unknown code page", self.key))
+                .suggest("save the file as UTF-8")),
+            DeValue::String(text) => Ok(text.trim()),
+            _ => Err(self.must_be("text").suggest("give one value, in \"quotes\"")),
+        }
+    }
+
+    /// Text that its type can parse, such as a name or an address.
+    pub fn parse<T: FromStr<Err: Display>>(self) -> Result<T> {
+        let text = self.text()?;
+        text.parse()
+            .map_err(|error| self.error(format!("`{}` cannot be \"{text}\": {error}", self.key)))
+    }
+
+    /// One of the labelled `choices`, in any letter case.
+    pub fn choice<T>(self, choices: impl IntoIterator<Item = (&'static str, T)>) -> Result<T> {
+        let text = self.text()?;
+        let mut labels = Vec::new();
+        for (label, choice) in choices {
+            if spelling::fold(label) == spelling::fold(text) {
+                return Ok(choice);
+            }
+            labels.push(label);
+        }
+        Err(self
+            .error(format!("`{}` cannot be \"{text}\"", self.key))
+            .suggest(spelling::advice(text, &labels)))
+    }
+
+    pub fn boolean(self) -> Result<bool> {
+        let words = [
+            ("true", true),
+            ("false", false),
+            ("yes", true),
+            ("no", false),
+            ("on", true),
+            ("off", false),
+        ];
+        self.item
+            .get_ref()
+            .as_bool()
+            .map_or_else(|| self.choice(words), Ok)
+            .map_err(|_| self.must_be("true or false"))
+    }
+
+    /// A whole number, quoted or not.
+    pub fn integer<T>(self, range: RangeInclusive<T>) -> Result<T>
+    where
+        T: TryFrom<i128> + PartialOrd + Display,
+    {
+        self.integer_with_affix("", range)
+    }
+
+    /// A number, quoted or not.
+    pub fn number(self, range: RangeInclusive<f64>) -> Result<f64> {
+        self.number_with_affix("", range)
+    }
+
+    /// An absolute path. Relative ones start at the file's folder, and `~/` at the user's home.
+    pub fn path(self) -> Result<PathBuf> {
+        match self.text()? {
+            text if text.is_empty() || text.contains(char::is_control) => {
+                Err(self.must_be("a path"))
+            }
+            text => Ok(self.document.resolve(Path::new(text))),
+        }
+    }
+
+    /// An IP address and a port to listen on. `localhost` stands for 127.0.0.1.
+    pub fn socket_address(self) -> Result<SocketAddr> {
+        let text = self.scalar()?;
+        text.replacen("localhost:", "127.0.0.1:", 1).parse().map_err(|_| {
+            let port = text.rsplit(':').next().and_then(|port| port.parse::<u16>().ok());
+            let port = port.map_or("PORT".to_owned(), |port| port.to_string());
+            self.must_be("an IP address and a port").suggest(format!(
+                "write \"127.0.0.1:{port}\" for this machine alone, or \"0.0.0.0:{port}\" or \"[::]:{port}\" for every interface"
+            ))
+        })
+    }
+
+    /// The items of a list. Any other value is a list of one.
+    pub fn items(self) -> impl Iterator<Item = Self> {
+        let items =
+            self.item.get_ref().as_array().map_or(std::slice::from_ref(self.item), |list| list);
+        items.iter().map(move |item| Self { item, ..self })
+    }
+
+    /// Hands a table to `read`, then refuses any key that `read` did not ask for.
+    pub fn table<T>(self, read: impl FnOnce(&mut Table<'a>) -> Result<T>) -> Result<T> {
+        let Some(entries) = self.item.get_ref().as_table() else {
+            let advice = format!("write [{}] on a line of its own, with its keys below", self.key);
+            return Err(self.must_be("one table").suggest(advice));
+        };
+        Table::new(self.document, Some(entries), Some((self.key, self.item.span().start)))
+            .read(read)
+    }
+
+    /// An error on the value's line.
+    pub fn error(self, cause: impl Display) -> Error {
+        self.document.error(Some(self.item.span().start), cause)
+    }
+
+    /// An error that says what the key takes.
+    pub fn must_be(self, expected: impl Display) -> Error {
+        self.error(format!("`{}` must be {expected}", self.key))
+    }
+
+    pub fn line(self) -> usize {
+        self.document.line_at(self.item.span().start).0
+    }
+
+    pub(super) fn new(
+        document: &'a Document,
+        key: &'a str,
+        item: &'a Spanned<DeValue<'a>>,
+    ) -> Self {
+        Self { document, key, item }
+    }
+
+    /// Text or a number, as lower-case text in which numbers are decimal.
+    pub(super) fn scalar(self) -> Result<String> {
+        match self.item.get_ref() {
+            DeValue::Integer(integer) => i128::from_str_radix(integer.as_str(), integer.radix())
+                .map(|integer| integer.to_string())
+                .map_err(|_| self.must_be("a smaller number")),
+            DeValue::Float(float) => Ok(float.as_str().to_lowercase()),
+            DeValue::String(_) => Ok(self.text()?.to_lowercase()),
+            _ => Err(self.must_be("one number or one piece of text")),
+        }
+    }
+}
+
+#[cfg(test)]
+pub(super) mod tests {
+    use super::super::read_str;
+    use super::*;
+
+    pub fn read<T>(value: &str, read: impl FnOnce(Value) -> Result<T>) -> Result<T, String> {
+        read_str(&format!("key = {value}"), |file| read(file.require("key", "1")?))
+    }
+
+    #[track_caller]
+    pub fn assert_refused<T: std::fmt::Debug>(outcome: Result<T, String>, words: &str) {
+        let error = outcome.unwrap_err();
+        assert!(error.contains(words), "{error}");
+    }
+
+    #[test]
+    fn choices_ignore_case_and_separators() {
+        let region = |text| read(text, |value| value.choice([("EU868", 1), ("US915", 2)]));
+        for text in ["'EU868'", "'eu868'", "' Eu-868 '"] {
+            assert_eq!(region(text), Ok(1));
+        }
+        assert_refused(region("'US951'"), "did you mean `US915`?");
+        assert_refused(region("'mars'"), "use one of: EU868, US915");
+    }
+
+    #[test]
+    fn whole_numbers_in_every_spelling() {
+        let number = |text| read(text, |value| value.integer(1..=2000_u16));
+        for text in ["1000", "1_000", "0x3e8", "'1000'", "1000.0", "+1000"] {
+            assert_eq!(number(text), Ok(1000), "{text}");
+        }
+        for text in ["0", "-1", "70000", "1.5", "nan", "'many'", "'1,000'"] {
+            assert_refused(number(text), "must be a whole number from 1 to 2000");
+        }
+    }
+
+    #[test]
+    fn relative_paths_start_at_the_folder_of_the_file() {
+        assert_eq!(read("'./a/b'", |value| value.path()), Ok("/etc/mesh/a/b".into()));
+        assert_eq!(read("'/dev/x'", |value| value.path()), Ok("/dev/x".into()));
+        assert_refused(read("''", |value| value.path()), "must be a path");
+    }
+
+    #[test]
+    fn a_port_alone_is_ambiguous() {
+        let address = |text| read(text, |value| value.socket_address());
+        assert_eq!(address("'LocalHost:80'"), Ok(([127, 0, 0, 1], 80).into()));
+        assert_refused(address("7470"), "\"0.0.0.0:7470\"");
+        assert_refused(address("':7470'"), "\"127.0.0.1:7470\"");
+    }
+
+    #[test]
+    fn a_legacy_code_page_is_refused_in_a_value() {
+        assert_refused(read("'M\u{fffd}hle'", |value| value.parse::<String>()), "as UTF-8");
+    }
+}
