@@ -73,9 +73,11 @@ impl Channel {
     /// The longest that the modem waits before it sends on a quiet channel.
     pub fn access_delay(&self) -> Duration {
         match self.family {
-            // Two slots of quiet, then up to fourteen at random.
+            // Two slots of quiet, then up to fourteen at random; more after heavy sending.
             Family::Rnode => self.rnode_slot() * 16,
-            Family::Meshcore => Duration::from_millis(400),
+            // Each slot is taken at even odds, so eight suffice 255 times in 256.
+            Family::Meshcore => self.meshcore_slot() * 8 + Duration::from_millis(10),
+            // No contention, only the command's way over the serial line.
             Family::Rak3172 | Family::Rylr998 => Duration::from_millis(60),
         }
     }
@@ -88,7 +90,8 @@ impl Channel {
                 (target_us.div_ceil(symbol_us).max(18) as u16, 17_000)
             }
             Family::Meshcore => (if self.spreading_factor <= 8 { 32 } else { 16 }, 16_000),
-            Family::Rak3172 | Family::Rylr998 => (12, 16_384),
+            Family::Rak3172 => (if self.spreading_factor < 7 { 12 } else { 8 }, 16_384),
+            Family::Rylr998 => (12, 16_384),
         };
         Modulation {
             spreading_factor: self.spreading_factor,
@@ -109,6 +112,11 @@ impl Channel {
         })
     }
 
+    /// The slot that a MeshCore modem is given: time to notice a preamble, in its unit of 10 ms.
+    pub fn meshcore_slot(&self) -> Duration {
+        Duration::from_millis(10 * (8 * self.symbol_us()).div_ceil(10_000).clamp(2, 10))
+    }
+
     fn symbol_us(&self) -> u64 {
         (1_000_000_u64 << self.spreading_factor) / u64::from(self.bandwidth_hz)
     }
@@ -116,5 +124,39 @@ impl Channel {
     fn is_fast_for_rnode(&self) -> bool {
         let bits_per_symbol = f64::from(self.spreading_factor) * 4.0 / f64::from(self.coding_rate);
         bits_per_symbol * 1e6 / self.symbol_us() as f64 > 30_000.0
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn channel(family: Family, spreading_factor: u8, bandwidth_hz: u32) -> Channel {
+        let (frequency_hz, coding_rate, tx_power_dbm) = (868_100_000, 5, 14);
+        Channel { family, frequency_hz, bandwidth_hz, spreading_factor, coding_rate, tx_power_dbm }
+    }
+
+    #[test]
+    fn an_rnode_stretches_its_preamble_to_24_ms() {
+        for (factor, hz, symbols) in
+            [(7, 125_000, 24), (7, 250_000, 47), (7, 500_000, 94), (8, 125_000, 18)]
+        {
+            assert_eq!(channel(Family::Rnode, factor, hz).modulation().preamble_symbols, symbols);
+        }
+    }
+
+    #[test]
+    fn an_rnode_turns_to_low_data_rate_one_step_later_than_the_others() {
+        for (factor, hz) in [(11, 125_000), (12, 250_000), (10, 62_500)] {
+            assert!(!channel(Family::Rnode, factor, hz).modulation().low_data_rate);
+            assert!(channel(Family::Meshcore, factor, hz).modulation().low_data_rate);
+        }
+        assert!(channel(Family::Rnode, 12, 125_000).modulation().low_data_rate);
+    }
+
+    #[test]
+    fn what_the_modem_adds_is_counted() {
+        assert_eq!(Family::ALL.map(|family| family.bytes_on_air(180)), [181, 180, 180, 248]);
+        assert_eq!(Family::Rylr998.bytes_on_air(1), 10);
     }
 }

@@ -2,8 +2,10 @@
 
 mod airtime;
 mod channel;
+mod region;
 mod settings;
 
 pub use airtime::Modulation;
 pub use channel::{Channel, Family, Signal};
+pub use region::{CustomRegion, Region, Setting, Violation};
 pub use settings::{Limits, Settings};

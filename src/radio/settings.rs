@@ -23,6 +23,13 @@ pub struct Limits {
     pub dwell: Option<Duration>,
 }
 
+impl Limits {
+    pub fn longest_transmission(&self) -> Duration {
+        // An RNode reboots if one packet takes 20 s.
+        self.dwell.unwrap_or(Duration::MAX).min(Duration::from_secs(15))
+    }
+}
+
 impl Settings {
     pub const DEFAULT_ATTEMPTS: u8 = 6;
     /// A link cannot work unless its frames may be this long.
@@ -32,8 +39,7 @@ impl Settings {
 
     /// The longest frame that both the modem and the dwell limit allow.
     pub fn max_frame(&self) -> usize {
-        // An RNode reboots if one packet takes 20 s.
-        let longest = self.limits.dwell.unwrap_or(Duration::MAX).min(Duration::from_secs(15));
+        let longest = self.limits.longest_transmission();
         let fits = |&len: &usize| self.channel.time_on_air(len) <= longest;
         (1..=self.channel.family.max_frame()).rev().find(fits).unwrap_or(0)
     }

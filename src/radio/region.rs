@@ -1,0 +1,255 @@
+//! Whether a channel is legal and within the modem's reach, and under which limits.
+//!
+//! An engineering summary of the regional rules; `docs/radio.md` says what is uncertain.
+
+mod band;
+mod support;
+#[cfg(test)]
+mod tests;
+
+use std::fmt;
+use std::time::Duration;
+
+use self::band::Band;
+use self::support::Support;
+use super::{Channel, Family, Limits, Settings};
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Region {
+    Eu868,
+    Eu433,
+    Us915,
+    Au915,
+    As923,
+    In865,
+    Kr920,
+    Custom(CustomRegion),
+}
+
+/// Rules that the operator states, for a licence or a country that no region describes.
+#[derive(Clone, Debug, PartialEq)]
+pub struct CustomRegion {
+    /// The whole channel must lie between the two frequencies.
+    pub min_frequency_hz: u32,
+    pub max_frequency_hz: u32,
+    /// EIRP, so the antenna's gain counts.
+    pub max_power_dbm: f64,
+    /// Above 0 and at most 1.
+    pub duty_cycle: f64,
+    pub dwell: Option<Duration>,
+}
+
+/// Why a channel is refused. The message names the nearest setting that would do.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{message}")]
+pub struct Violation {
+    pub setting: Setting,
+    pub message: String,
+}
+
+/// The part of a channel that has to change.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Setting {
+    Frequency,
+    Bandwidth,
+    SpreadingFactor,
+    CodingRate,
+    TxPower,
+}
+
+impl Region {
+    pub const NAMED: [Self; 7] =
+        [Self::Eu868, Self::Eu433, Self::Us915, Self::Au915, Self::As923, Self::In865, Self::Kr920];
+
+    /// The gain of a half-wave dipole, in dBi, which is what most modems come with.
+    pub const DIPOLE_GAIN_DB: f64 = 2.15;
+
+    pub const fn label(&self) -> &'static str {
+        match self {
+            Self::Eu868 => "EU868",
+            Self::Eu433 => "EU433",
+            Self::Us915 => "US915",
+            Self::Au915 => "AU915",
+            Self::As923 => "AS923",
+            Self::In865 => "IN865",
+            Self::Kr920 => "KR920",
+            Self::Custom(_) => "custom",
+        }
+    }
+
+    /// Checks any values at all against the law and against what the modem supports.
+    ///
+    /// `antenna_gain_db` is in dBi, less the cable's loss. A channel's timings are defined
+    /// only once it has passed.
+    pub fn limits(&self, channel: &Channel, antenna_gain_db: f64) -> Result<Limits, Violation> {
+        let support = Support::of(channel.family);
+        support.check_modulation(channel)?;
+        let band = self.band(channel, &support)?;
+        support.check_frequency(channel)?;
+        self.check_power(&band, channel, antenna_gain_db, &support)?;
+        support.check_power(channel)?;
+        let limits = band.limits(channel);
+        check_frame_length(channel, &limits, &support)?;
+        Ok(limits)
+    }
+
+    /// What is left to the operator on a channel that [`Self::limits`] accepts.
+    pub fn caveats(&self, channel: &Channel) -> Vec<&'static str> {
+        let mut caveats = match self {
+            Self::Au915 if channel.bandwidth_hz < band::WIDE_HZ => vec![
+                "AU915 may require frequency hopping below 500 kHz, which the modem cannot do; \
+                 check the national rules, or use 500 kHz",
+            ],
+            Self::As923 => vec![
+                "AS923 differs by country; check that yours allows this frequency",
+                "Japan requires listen-before-talk, which the modem's carrier sense is not known \
+                 to satisfy",
+            ],
+            Self::In865 => {
+                vec!["IN865 is applied without a duty cycle; newer national rules may set one"]
+            }
+            Self::Kr920 => vec![
+                "KR920 requires listen-before-talk, which the modem's carrier sense is not known \
+                 to satisfy",
+            ],
+            _ => Vec::new(),
+        };
+        if channel.spreading_factor < 7 && channel.family != Family::Rak3172 {
+            caveats.push(
+                "spreading factors 5 and 6 need an SX126x radio; on an SX127x board the link will \
+                 not work and its airtime is miscounted",
+            );
+        }
+        caveats
+    }
+
+    fn band(&self, channel: &Channel, support: &Support) -> Result<Band, Violation> {
+        let Channel { frequency_hz, bandwidth_hz, .. } = *channel;
+        if *self == Self::Us915 && bandwidth_hz < band::WIDE_HZ {
+            return Err(Setting::Bandwidth.refused(format!(
+                "US915 allows {} only with frequency hopping, which the modem cannot do; \
+                 use 500 kHz",
+                Khz(bandwidth_hz)
+            )));
+        }
+        let bands = band::of(self);
+        if let Some(band) = bands.iter().find(|band| band.holds(frequency_hz, bandwidth_hz)) {
+            return Ok(band.clone());
+        }
+
+        let nearest = bands
+            .iter()
+            .filter_map(|band| band.nearest_centre(frequency_hz, bandwidth_hz))
+            .min_by_key(|centre| centre.abs_diff(frequency_hz));
+        let narrower = (support.bandwidths_hz.iter().rev())
+            .find(|&&width| bands.iter().any(|band| band.holds(frequency_hz, width)));
+        let problem =
+            format!("{self} has no room for {} at {}", Khz(bandwidth_hz), Mhz(frequency_hz));
+        Err(match (nearest, narrower) {
+            // A nudge keeps the channel in the band that the operator had in mind.
+            (Some(centre), narrower)
+                if narrower.is_none() || centre.abs_diff(frequency_hz) <= bandwidth_hz / 2 =>
+            {
+                let advice = format!("the nearest legal frequency is {}", Mhz(centre));
+                Setting::Frequency.refused(format!("{problem}; {advice}"))
+            }
+            (_, Some(&width)) => Setting::Bandwidth
+                .refused(format!("{problem}; the widest legal bandwidth there is {}", Khz(width))),
+            (_, None) => Setting::Bandwidth.refused(format!(
+                "{problem} or anywhere else; a channel can be at most {} wide",
+                Khz(bands.iter().map(Band::width_hz).max().unwrap_or(0))
+            )),
+        })
+    }
+
+    fn check_power(
+        &self,
+        band: &Band,
+        channel: &Channel,
+        antenna_gain_db: f64,
+        support: &Support,
+    ) -> Result<(), Violation> {
+        let most = band.most_power_dbm(antenna_gain_db);
+        if channel.tx_power_dbm <= most {
+            return Ok(());
+        }
+        let advice = if most < *support.power_dbm.start() {
+            format!("the limit of {most} dBm is below the modem's range, so use a weaker antenna")
+        } else {
+            format!("the nearest legal power is {} dBm", most.min(*support.power_dbm.end()))
+        };
+        Err(Setting::TxPower.refused(format!(
+            "{} dBm with an antenna of {antenna_gain_db} dBi is more than {self} allows at {}; \
+             {advice}",
+            channel.tx_power_dbm,
+            Mhz(channel.frequency_hz)
+        )))
+    }
+}
+
+impl Setting {
+    /// Its key in a `[[lora]]` table.
+    pub const fn key(self) -> &'static str {
+        match self {
+            Self::Frequency => "frequency",
+            Self::Bandwidth => "bandwidth",
+            Self::SpreadingFactor => "spreading_factor",
+            Self::CodingRate => "coding_rate",
+            Self::TxPower => "tx_power_dbm",
+        }
+    }
+
+    fn refused(self, message: String) -> Violation {
+        Violation { setting: self, message }
+    }
+}
+
+impl fmt::Display for Region {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(if let Self::Custom(_) = self { "the custom region" } else { self.label() })
+    }
+}
+
+/// Refuses a channel so slow that the frames a link needs would outlast the dwell limit.
+fn check_frame_length(
+    channel: &Channel,
+    limits: &Limits,
+    support: &Support,
+) -> Result<(), Violation> {
+    let is_workable = |channel| {
+        let settings = Settings { channel, limits: limits.clone(), attempts: 1 };
+        settings.max_frame() >= Settings::LEAST_FRAME
+    };
+    if is_workable(*channel) {
+        return Ok(());
+    }
+    let problem = format!(
+        "a frame of {} bytes would be on air for {} ms, and one transmission may last {} ms",
+        Settings::LEAST_FRAME,
+        channel.time_on_air(Settings::LEAST_FRAME).as_millis(),
+        limits.longest_transmission().as_millis(),
+    );
+    let faster = (support.least_factor..channel.spreading_factor)
+        .rev()
+        .find(|&spreading_factor| is_workable(Channel { spreading_factor, ..*channel }));
+    Err(match faster {
+        Some(factor) => Setting::SpreadingFactor
+            .refused(format!("{problem}; use spreading factor {factor} or lower")),
+        None => Setting::Bandwidth.refused(format!("{problem}; use a wider channel")),
+    })
+}
+
+struct Mhz(u32);
+struct Khz(u32);
+
+impl fmt::Display for Mhz {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} MHz", f64::from(self.0) / 1e6)
+    }
+}
+
+impl fmt::Display for Khz {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} kHz", f64::from(self.0) / 1e3)
+    }
+}

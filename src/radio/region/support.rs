@@ -1,0 +1,84 @@
+//! What each family of modem can be tuned to.
+
+use std::ops::RangeInclusive;
+
+use super::{Khz, Mhz, Setting, Violation};
+use crate::radio::{Channel, Family};
+
+const CHIP_BANDWIDTHS_HZ: &[u32] =
+    &[7_800, 10_400, 15_600, 20_800, 31_250, 41_700, 62_500, 125_000, 250_000, 500_000];
+const MODULE_BANDWIDTHS_HZ: &[u32] = &[125_000, 250_000, 500_000];
+
+/// The reach of a family's best board. A lesser one is caught by its echoes.
+pub struct Support {
+    /// Ascending.
+    pub bandwidths_hz: &'static [u32],
+    pub least_factor: u8,
+    pub power_dbm: RangeInclusive<i8>,
+    frequency_mhz: RangeInclusive<u32>,
+}
+
+impl Support {
+    pub const fn of(family: Family) -> Self {
+        let (bandwidths_hz, least_factor, power_dbm, frequency_mhz) = match family {
+            Family::Rnode => (CHIP_BANDWIDTHS_HZ, 5, 0..=28, 137..=1020),
+            Family::Meshcore => (CHIP_BANDWIDTHS_HZ, 5, 0..=22, 150..=960),
+            Family::Rak3172 => (MODULE_BANDWIDTHS_HZ, 5, 5..=22, 150..=960),
+            Family::Rylr998 => (MODULE_BANDWIDTHS_HZ, 7, 0..=22, 820..=960),
+        };
+        Self { bandwidths_hz, least_factor, power_dbm, frequency_mhz }
+    }
+
+    pub fn check_modulation(&self, channel: &Channel) -> Result<(), Violation> {
+        let Channel { bandwidth_hz, spreading_factor, coding_rate, .. } = *channel;
+        let width = self.bandwidths_hz.iter().copied().min_by_key(|hz| hz.abs_diff(bandwidth_hz));
+        let width = width.unwrap_or(bandwidth_hz);
+        require(channel, Setting::Bandwidth, bandwidth_hz, width, |hz| Khz(hz).to_string())?;
+
+        let most_factor = match (channel.family, bandwidth_hz) {
+            (Family::Rylr998, 125_000) => 9,
+            (Family::Rylr998, 250_000) => 10,
+            (Family::Rylr998, _) => 11,
+            _ => 12,
+        };
+        let factor = spreading_factor.clamp(self.least_factor, most_factor);
+        require(channel, Setting::SpreadingFactor, spreading_factor, factor, |factor| {
+            format!("spreading factor {factor} at {}", Khz(bandwidth_hz))
+        })?;
+
+        require(channel, Setting::CodingRate, coding_rate, coding_rate.clamp(5, 8), |rate| {
+            format!("coding rate {rate} (4/{rate})")
+        })
+    }
+
+    pub fn check_frequency(&self, channel: &Channel) -> Result<(), Violation> {
+        let (low, high) = (self.frequency_mhz.start(), self.frequency_mhz.end());
+        let wanted = channel.frequency_hz;
+        let nearest = wanted.clamp(low * 1_000_000, high * 1_000_000);
+        require(channel, Setting::Frequency, wanted, nearest, |hz| Mhz(hz).to_string())
+    }
+
+    pub fn check_power(&self, channel: &Channel) -> Result<(), Violation> {
+        let wanted = channel.tx_power_dbm;
+        let nearest = wanted.clamp(*self.power_dbm.start(), *self.power_dbm.end());
+        require(channel, Setting::TxPower, wanted, nearest, |dbm| format!("{dbm} dBm"))
+    }
+}
+
+fn require<T: PartialEq>(
+    channel: &Channel,
+    setting: Setting,
+    wanted: T,
+    nearest: T,
+    show: impl Fn(T) -> String,
+) -> Result<(), Violation> {
+    if wanted == nearest {
+        return Ok(());
+    }
+    Err(setting.refused(format!(
+        "the {} modem does not support {}; the nearest that it does is {}",
+        channel.family.label(),
+        show(wanted),
+        show(nearest)
+    )))
+}
