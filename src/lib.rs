@@ -18,6 +18,7 @@ mod wire;
 
 mod config;
 mod node;
+mod sim;
 mod transport;
 
 mod admin;

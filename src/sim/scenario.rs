@@ -1,0 +1,226 @@
+//! What `meshgate air` and `meshgate sim` act out: nodes, links, traffic and timed events.
+//!
+//! Nodes and links are referred to by their places in [`Scenario::nodes`] and
+//! [`Scenario::links`]. Generators and the path-loss model leave ordinary links behind, so
+//! whoever runs a scenario sees only those.
+
+mod event;
+mod generate;
+mod quirk;
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+pub use event::{Action, ActionError, Event, LinkChange, ModemChange, NodeChange};
+pub use generate::{Mesh, Shape};
+pub use quirk::Quirk;
+
+use crate::neighbor;
+use crate::radio::{self, Channel, Family};
+use crate::route::{self, Role};
+use crate::wire::{Name, Transport};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Scenario {
+    pub title: String,
+    pub seed: u64,
+    /// How long the simulator runs.
+    pub duration: Duration,
+    /// Shared by every radio, but for a node's own modem family: see [`Self::radio_of`].
+    pub radio: radio::Settings,
+    /// On the radios. By default it follows from the budget.
+    pub beacon_interval: Option<Duration>,
+    pub routing: route::Settings,
+    pub quality: neighbor::Settings,
+    pub nodes: Vec<Node>,
+    /// At most one for each pair of nodes and transport.
+    pub links: Vec<Link>,
+    pub traffic: Vec<Traffic>,
+    /// In order of time.
+    pub events: Vec<Event>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Node {
+    pub name: Name,
+    pub role: Role,
+    pub position: Option<Position>,
+    /// The family of its LoRa modem, if it has one.
+    pub modem: Option<Family>,
+    pub quirks: BTreeSet<Quirk>,
+}
+
+/// In metres.
+#[derive(Clone, Copy, Debug, Default, PartialEq, serde::Serialize)]
+pub struct Position {
+    pub x: f64,
+    pub y: f64,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Link {
+    pub transport: Transport,
+    pub ends: [usize; 2],
+    /// The share of each end's frames that reaches the other, collisions aside. A radio at 0 is
+    /// out of range: it is neither sensed nor in the way.
+    pub delivery: [f64; 2],
+    /// One way, on QUIC and BLE.
+    pub delay: Duration,
+    /// How strongly each end's frames arrive, on LoRa. By default it follows from `delivery`.
+    pub rssi_dbm: Option<[f32; 2]>,
+    /// By default it follows from the RSSI.
+    pub snr_db: Option<[f32; 2]>,
+}
+
+/// Each of `from` sends a message to `to` once an interval.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Traffic {
+    pub from: Vec<usize>,
+    pub to: usize,
+    pub size: usize,
+    pub interval: Duration,
+    /// Each sender begins at a random moment of the interval that follows.
+    pub start: Duration,
+    pub stop: Option<Duration>,
+    pub confirm: bool,
+}
+
+impl Scenario {
+    /// An empty hour at 868.1 MHz, SF7 and 125 kHz, where the duty cycle is 1 %.
+    pub fn new(seed: u64) -> Self {
+        let channel = Channel {
+            family: Family::Rnode,
+            frequency_hz: 868_100_000,
+            bandwidth_hz: 125_000,
+            spreading_factor: 7,
+            coding_rate: 5,
+            tx_power_dbm: 14,
+        };
+        let limits = radio::Limits {
+            band: "eu868-m".into(),
+            airtime_per_hour: Duration::from_secs(36),
+            dwell: None,
+        };
+        Self {
+            title: String::new(),
+            seed,
+            duration: Duration::from_secs(3600),
+            radio: radio::Settings { channel, limits, attempts: radio::Settings::DEFAULT_ATTEMPTS },
+            beacon_interval: None,
+            routing: route::Settings::default(),
+            quality: neighbor::Settings::default(),
+            nodes: Vec::new(),
+            links: Vec::new(),
+            traffic: Vec::new(),
+            events: Vec::new(),
+        }
+    }
+
+    /// Adds a router without a radio.
+    pub fn add_node(&mut self, name: Name) -> usize {
+        let quirks = BTreeSet::new();
+        self.nodes.push(Node { name, role: Role::Router, position: None, modem: None, quirks });
+        self.nodes.len() - 1
+    }
+
+    /// The ends of a LoRa link get a radio if they have none.
+    pub fn add_link(&mut self, link: Link) -> usize {
+        if link.transport == Transport::Lora {
+            for end in link.ends {
+                self.nodes[end].modem.get_or_insert(self.radio.channel.family);
+            }
+        }
+        self.links.push(link);
+        self.links.len() - 1
+    }
+
+    /// Schedules a command such as `cut a b`, after any other of the same moment.
+    pub fn add_event(&mut self, at: Duration, command: &str) -> Result<(), ActionError> {
+        let events = Action::parse(command, self)?.into_iter().map(|action| Event { at, action });
+        let place = self.events.partition_point(|event| event.at <= at);
+        self.events.splice(place..place, events);
+        Ok(())
+    }
+
+    pub fn find(&self, name: &str) -> Option<usize> {
+        self.nodes.iter().position(|node| node.name.as_str() == name)
+    }
+
+    pub fn radio_of(&self, node: usize) -> Option<radio::Settings> {
+        let channel = Channel { family: self.nodes[node].modem?, ..self.radio.channel };
+        Some(radio::Settings { channel, ..self.radio.clone() })
+    }
+}
+
+/// Shorthand for tests: `Scenario::new(1).lora("a", "b", 0.9).quic("b", "c").at(60, "cut a b")`.
+/// A node comes into being when it is first named.
+#[cfg(test)]
+impl Scenario {
+    pub fn lasting(self, seconds: u64) -> Self {
+        Self { duration: Duration::from_secs(seconds), ..self }
+    }
+
+    pub fn lora(self, a: &str, b: &str, delivery: f64) -> Self {
+        self.link(Transport::Lora, a, b, [delivery; 2])
+    }
+
+    pub fn quic(self, a: &str, b: &str) -> Self {
+        self.link(Transport::Quic, a, b, [1.0; 2])
+    }
+
+    pub fn link(mut self, transport: Transport, a: &str, b: &str, delivery: [f64; 2]) -> Self {
+        let ends = [self.node(a), self.node(b)];
+        self.add_link(Link::new(transport, ends, delivery));
+        self
+    }
+
+    pub fn mesh(mut self, mesh: &Mesh) -> Self {
+        self.generate(mesh).unwrap();
+        self
+    }
+
+    /// Twenty bytes every so many seconds, from `start` on.
+    pub fn sending(mut self, from: &[&str], to: &str, every: u64, start: u64) -> Self {
+        let traffic = Traffic {
+            from: from.iter().map(|name| self.find(name).unwrap()).collect(),
+            to: self.find(to).unwrap(),
+            size: 20,
+            interval: Duration::from_secs(every),
+            start: Duration::from_secs(start),
+            stop: None,
+            confirm: false,
+        };
+        self.traffic.push(traffic);
+        self
+    }
+
+    pub fn at(mut self, seconds: u64, command: &str) -> Self {
+        self.add_event(Duration::from_secs(seconds), command).unwrap();
+        self
+    }
+
+    pub fn node(&mut self, name: &str) -> usize {
+        self.find(name).unwrap_or_else(|| self.add_node(name.parse().unwrap()))
+    }
+}
+
+impl Link {
+    /// With the delay of the transport's profile.
+    pub fn new(transport: Transport, ends: [usize; 2], delivery: [f64; 2]) -> Self {
+        let delay = match transport {
+            Transport::Lora => Duration::ZERO,
+            wired => Duration::from_millis(route::Profile::of(wired).latency_ms.into()),
+        };
+        Self { transport, ends, delivery, delay, rssi_dbm: None, snr_db: None }
+    }
+
+    pub fn joins(&self, a: usize, b: usize) -> bool {
+        self.ends == [a, b] || self.ends == [b, a]
+    }
+}
+
+impl Position {
+    pub fn distance(self, other: Self) -> f64 {
+        (self.x - other.x).hypot(self.y - other.y)
+    }
+}

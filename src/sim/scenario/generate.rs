@@ -1,0 +1,211 @@
+//! Makes nodes and links in bulk.
+
+use std::collections::BTreeSet;
+use std::ops::{Range, RangeInclusive};
+
+use rand::RngExt;
+
+use super::{Link, Position, Scenario};
+use crate::sim::propagation::{self, PathLoss};
+use crate::sim::{Dice, dice};
+use crate::wire::{NameError, Transport};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Mesh {
+    pub shape: Shape,
+    /// The nodes are called by this and their number, from 1.
+    pub prefix: String,
+    pub transport: Transport,
+    /// Each direction of each link draws its own rate from this range.
+    pub delivery: RangeInclusive<f64>,
+    /// The position of the first corner.
+    pub origin: Position,
+    /// Metres between neighbours; on average, in a random mesh.
+    pub spacing: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Shape {
+    Line {
+        nodes: usize,
+    },
+    /// Numbered row by row. Each node is linked to the four next to it.
+    Grid {
+        columns: usize,
+        rows: usize,
+    },
+    /// Scattered over a square. The nearest pairs are linked until a node has `degree` links on
+    /// average, and then those that it takes to connect everybody.
+    Random {
+        nodes: usize,
+        degree: f64,
+    },
+}
+
+impl Mesh {
+    /// Perfect LoRa links between `n1`, `n2` and so on.
+    pub fn new(shape: Shape) -> Self {
+        Self {
+            shape,
+            prefix: "n".into(),
+            transport: Transport::Lora,
+            delivery: 1.0..=1.0,
+            origin: Position::default(),
+            spacing: 1000.0,
+        }
+    }
+}
+
+impl Scenario {
+    /// Adds the mesh's nodes and links, and returns the nodes.
+    pub fn generate(&mut self, mesh: &Mesh) -> Result<Range<usize>, NameError> {
+        let mut dice = dice(self.seed, &format!("mesh {}", mesh.prefix));
+        let first = self.nodes.len();
+        let places = mesh.shape.places(&mut dice);
+        for (number, place) in (1..).zip(&places) {
+            let node = self.add_node(format!("{}{number}", mesh.prefix).parse()?);
+            self.nodes[node].position = Some(Position {
+                x: mesh.origin.x + place.x * mesh.spacing,
+                y: mesh.origin.y + place.y * mesh.spacing,
+            });
+        }
+        for pair in mesh.shape.pairs(&places) {
+            let delivery = [(); 2].map(|()| dice.random_range(mesh.delivery.clone()));
+            self.add_link(Link::new(mesh.transport, pair.map(|end| first + end), delivery));
+        }
+        Ok(first..self.nodes.len())
+    }
+
+    /// Lets every radio hear every other, where no LoRa link says otherwise.
+    pub fn link_all_radios(&mut self) {
+        for ends in self.unlinked_radios() {
+            self.links.push(Link::new(Transport::Lora, ends, [1.0; 2]));
+        }
+    }
+
+    /// Links the radios that have positions and are in range, where no LoRa link says otherwise.
+    pub fn link_radios_by_distance(&mut self, model: &PathLoss) {
+        let mut dice = dice(self.seed, "shadowing");
+        let channel = self.radio.channel;
+        for ends in self.unlinked_radios() {
+            let [Some(a), Some(b)] = ends.map(|end| self.nodes[end].position) else { continue };
+            let rssi_dbm = model.rssi_dbm(&channel, a.distance(b), &mut dice);
+            let delivery = propagation::delivery_at(&channel, rssi_dbm);
+            if delivery > 0.0 {
+                let link = Link::new(Transport::Lora, ends, [delivery; 2]);
+                self.links.push(Link { rssi_dbm: Some([rssi_dbm; 2]), ..link });
+            }
+        }
+    }
+
+    fn unlinked_radios(&self) -> Vec<[usize; 2]> {
+        let linked: BTreeSet<_> = (self.links.iter())
+            .filter(|link| link.transport == Transport::Lora)
+            .flat_map(|&Link { ends: [a, b], .. }| [[a, b], [b, a]])
+            .collect();
+        all_pairs(self.nodes.len())
+            .filter(|pair| pair.iter().all(|&end| self.nodes[end].modem.is_some()))
+            .filter(|pair| !linked.contains(pair))
+            .collect()
+    }
+}
+
+impl Shape {
+    pub fn nodes(self) -> usize {
+        match self {
+            Self::Line { nodes } | Self::Random { nodes, .. } => nodes,
+            Self::Grid { columns, rows } => columns.saturating_mul(rows),
+        }
+    }
+
+    /// In units of the spacing.
+    fn places(self, dice: &mut Dice) -> Vec<Position> {
+        let side = (self.nodes() as f64).sqrt();
+        let place = |index: usize| match self {
+            Self::Line { .. } => (index as f64, 0.0),
+            Self::Grid { columns, .. } => ((index % columns) as f64, (index / columns) as f64),
+            Self::Random { .. } => (side * dice.random::<f64>(), side * dice.random::<f64>()),
+        };
+        (0..self.nodes()).map(place).map(|(x, y)| Position { x, y }).collect()
+    }
+
+    fn pairs(self, places: &[Position]) -> Vec<[usize; 2]> {
+        let length = |&[a, b]: &[usize; 2]| places[a].distance(places[b]);
+        let Self::Random { nodes, degree } = self else {
+            return all_pairs(places.len()).filter(|pair| length(pair) <= 1.0).collect();
+        };
+        let mut pairs: Vec<_> = all_pairs(nodes).collect();
+        // The bits of a positive float sort as the float does.
+        pairs.sort_by_cached_key(|pair| length(pair).to_bits());
+        let wanted = (nodes as f64 * degree / 2.0) as usize;
+        let mut island: Vec<_> = (0..nodes).collect();
+        let mut chosen = Vec::new();
+        for [a, b] in pairs {
+            let (kept, merged) = (island[a], island[b]);
+            if kept != merged {
+                island.iter_mut().filter(|id| **id == merged).for_each(|id| *id = kept);
+            }
+            if kept != merged || chosen.len() < wanted {
+                chosen.push([a, b]);
+            }
+        }
+        chosen
+    }
+}
+
+fn all_pairs(nodes: usize) -> impl Iterator<Item = [usize; 2]> {
+    (0..nodes).flat_map(move |a| (a + 1..nodes).map(move |b| [a, b]))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn ends(scenario: &Scenario) -> Vec<[usize; 2]> {
+        scenario.links.iter().map(|link| link.ends).collect()
+    }
+
+    fn random(seed: u64) -> Scenario {
+        let shape = Shape::Random { nodes: 30, degree: 3.0 };
+        Scenario::new(seed).mesh(&Mesh { delivery: 0.4..=1.0, ..Mesh::new(shape) })
+    }
+
+    #[test]
+    fn lines_and_grids_link_only_next_door() {
+        let line = Scenario::new(0).mesh(&Mesh::new(Shape::Line { nodes: 3 }));
+        assert_eq!(ends(&line), [[0, 1], [1, 2]]);
+        let grid = Scenario::new(0).mesh(&Mesh::new(Shape::Grid { columns: 3, rows: 2 }));
+        assert_eq!(ends(&grid), [[0, 1], [0, 3], [1, 2], [1, 4], [2, 5], [3, 4], [4, 5]]);
+        assert_eq!(grid.find("n6"), Some(5));
+    }
+
+    #[test]
+    fn random_meshes_are_connected_and_follow_the_seed() {
+        for scenario in (0..20).map(random) {
+            let mut reached = BTreeSet::from([0]);
+            for [a, b] in ends(&scenario).repeat(30) {
+                if reached.contains(&a) || reached.contains(&b) {
+                    reached.extend([a, b]);
+                }
+            }
+            assert_eq!(reached.len(), 30);
+            assert!((45..60).contains(&scenario.links.len()));
+            let mut rates = scenario.links.iter().flat_map(|link| link.delivery);
+            assert!(rates.all(|rate| (0.4..=1.0).contains(&rate)));
+        }
+        assert_eq!(random(1), random(1));
+        assert_ne!(random(1).links, random(2).links);
+    }
+
+    #[test]
+    fn distance_decides_unless_a_link_is_given() {
+        let mut scenario = Scenario::new(0).lora("a", "b", 0.25).lora("c", "d", 0.5);
+        for (node, x) in scenario.nodes.iter_mut().zip([0.0, 10.0, 500.0, 90_000.0]) {
+            node.position = Some(Position { x, y: 0.0 });
+        }
+        scenario.link_radios_by_distance(&PathLoss::default());
+        assert_eq!(ends(&scenario), [[0, 1], [2, 3], [0, 2], [1, 2]]);
+        assert_eq!(scenario.links[0].delivery, [0.25; 2]);
+        assert!(scenario.links[2].delivery[0] > 0.99);
+    }
+}

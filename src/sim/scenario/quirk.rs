@@ -1,0 +1,64 @@
+//! Ways in which one modem differs from another of its family.
+
+use crate::radio::Family;
+
+/// Each stands for another chip or firmware version, or for behaviour on which sources disagree.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Quirk {
+    /// Opening the port resets the board, which is then deaf for 1.5 s.
+    ResetOnOpen,
+    /// Everything reaches the host 300 ms late.
+    SlowReplies,
+    /// An SX127x in place of an SX126x.
+    Sx127x,
+    /// RNode 1.78, or a RAK3172 as its older manual describes it.
+    OldFirmware,
+    /// An RNode that starts with a saved configuration.
+    TncMode,
+    /// A RAK3172 that restarts on a change of mode without saying `OK`.
+    SilentModeChange,
+    /// `+OK` comes when the packet has left, not when it is accepted.
+    LateOk,
+    /// Data may hold any byte, line ends included.
+    BinarySafe,
+    /// Five bytes are added on air, not eight.
+    ShortHeader,
+    /// Replies are spelled as the vendor's guide prints them.
+    GuideSpelling,
+    /// Nothing is received between `AT+CRFOP` and the next `AT+PARAMETER`.
+    DeafAfterPower,
+    /// Spreading factors 5 and 6 are accepted.
+    LowSpreadingFactors,
+}
+
+impl Quirk {
+    pub const NAMED: [(&str, Self); 12] = [
+        ("reset-on-open", Self::ResetOnOpen),
+        ("slow-replies", Self::SlowReplies),
+        ("sx127x", Self::Sx127x),
+        ("old-firmware", Self::OldFirmware),
+        ("tnc-mode", Self::TncMode),
+        ("silent-mode-change", Self::SilentModeChange),
+        ("late-ok", Self::LateOk),
+        ("binary-safe", Self::BinarySafe),
+        ("short-header", Self::ShortHeader),
+        ("guide-spelling", Self::GuideSpelling),
+        ("deaf-after-power", Self::DeafAfterPower),
+        ("low-spreading-factors", Self::LowSpreadingFactors),
+    ];
+
+    pub fn applies_to(self, family: Family) -> bool {
+        match self {
+            Self::ResetOnOpen | Self::SlowReplies => true,
+            Self::Sx127x | Self::TncMode => family == Family::Rnode,
+            Self::OldFirmware => matches!(family, Family::Rnode | Family::Rak3172),
+            Self::SilentModeChange => family == Family::Rak3172,
+            Self::LateOk
+            | Self::BinarySafe
+            | Self::ShortHeader
+            | Self::GuideSpelling
+            | Self::DeafAfterPower
+            | Self::LowSpreadingFactors => family == Family::Rylr998,
+        }
+    }
+}
