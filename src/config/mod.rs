@@ -1,6 +1,19 @@
-//! Files to checked settings.
+//! Files to checked settings. `docs/configuration.md` lists every key.
 
+mod admin;
+mod claims;
+mod links;
+mod node;
+mod radio;
 mod reader;
 mod routing;
+mod search;
+mod secrets;
 
+pub use admin::ClientConfig;
+pub use claims::{Listener, Protocol};
+pub use links::DEFAULT_PORT;
+pub use node::{Config, Log, LogFormat};
 pub use reader::Error;
+pub use search::{FILE_NAME, SYSTEM_FOLDER, find};
+pub use secrets::{read_network_key, read_token};

@@ -1,12 +1,12 @@
 //! A TOML file and the places in it.
 
-use std::fmt::Display;
+use std::cell::RefCell;
 use std::path::{Path, PathBuf};
 
 use toml::de::DeTable;
 
 use super::error::is_invisible;
-use super::{Error, Result, Table, read_text};
+use super::{Error, Place, Result, Table, read_text};
 
 /// Room for a scenario that lists tens of thousands of links.
 const MOST_BYTES: u64 = 4 << 20;
@@ -14,24 +14,35 @@ const MOST_BYTES: u64 = 4 << 20;
 pub struct Document {
     path: PathBuf,
     text: String,
+    pub(super) warnings: RefCell<Vec<Error>>,
 }
 
 impl Document {
     pub fn open(path: &Path) -> Result<Self> {
-        let text = read_text(path, MOST_BYTES)
-            .map_err(|error| Error::new(path, format!("cannot read the file: {error}")))?;
+        let text = read_text(path, MOST_BYTES).map_err(|error| Error::unreadable(path, &error))?;
         Ok(Self::new(path, text))
     }
 
     /// `path` names the text in errors, and relative paths start at its folder.
     pub fn new(path: impl Into<PathBuf>, text: impl Into<String>) -> Self {
-        Self { path: path.into(), text: text.into() }
+        Self { path: path.into(), text: text.into(), warnings: RefCell::default() }
     }
 
     /// Hands the top level to `read`, then refuses any key that `read` did not ask for.
     pub fn read<T>(&self, read: impl FnOnce(&mut Table) -> Result<T>) -> Result<T> {
         let root = DeTable::parse(&self.text).map_err(|error| self.syntax_error(&error))?;
         Table::top_level(self, root.get_ref()).read(read)
+    }
+
+    /// Like [`Self::read`], on whatever can be made of a file with syntax errors.
+    pub fn salvage<T>(&self, read: impl FnOnce(&mut Table) -> Result<T>) -> Result<T> {
+        let (root, _errors) = DeTable::parse_recoverable(&self.text);
+        Table::top_level(self, root.get_ref()).read(read)
+    }
+
+    /// What readers have handed to [`Table::warn`].
+    pub fn into_warnings(self) -> Vec<Error> {
+        self.warnings.into_inner()
     }
 
     /// The absolute form of a path that the file gives.
@@ -43,12 +54,10 @@ impl Document {
         std::path::absolute(&joined).unwrap_or(joined)
     }
 
-    /// An error on the line that holds the byte at `offset`, or of the whole file.
-    pub(super) fn error(&self, offset: Option<usize>, cause: impl Display) -> Error {
-        let error = Error::new(&self.path, cause);
-        let Some(offset) = offset else { return error };
-        let (number, text) = self.line_at(offset);
-        error.on_line(number, text)
+    /// The line that holds the byte at `offset`, or the whole file.
+    pub(super) fn place(&self, offset: Option<usize>) -> Place {
+        let line = offset.map(|offset| self.line_at(offset));
+        Place { path: self.path.clone(), line: line.map(|(number, text)| (number, text.into())) }
     }
 
     pub(super) fn line_at(&self, offset: usize) -> (usize, &str) {
@@ -59,7 +68,8 @@ impl Document {
     fn syntax_error(&self, error: &toml::de::Error) -> Error {
         let offset = error.span().map(|span| span.start);
         let line = offset.map_or("", |offset| self.line_at(offset).1);
-        self.error(offset, format!("not valid TOML: {}", error.message()))
+        self.place(offset)
+            .error(format!("not valid TOML: {}", error.message()))
             .suggest(syntax_advice(error.message(), line.trim_matches([' ', '\t'])))
     }
 }

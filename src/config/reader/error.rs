@@ -1,6 +1,7 @@
 //! What is wrong with a file, and what to do about it.
 
 use std::fmt::{self, Write};
+use std::io;
 use std::path::{Path, PathBuf};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -11,18 +12,33 @@ pub struct Error(Box<Details>);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 struct Details {
-    path: PathBuf,
-    /// Its number, from 1, and its text.
-    line: Option<(usize, String)>,
+    place: Place,
     cause: String,
     suggestion: Option<String>,
+}
+
+/// A file, or a line of it. It outlives the document, for faults that show only later.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Place {
+    pub(super) path: PathBuf,
+    /// Its number, from 1, and its text.
+    pub(super) line: Option<(usize, String)>,
 }
 
 impl Error {
     /// A fault of the file as a whole.
     pub fn new(path: &Path, cause: impl fmt::Display) -> Self {
-        let cause = printable(&cause.to_string());
-        Self(Box::new(Details { path: path.into(), line: None, cause, suggestion: None }))
+        Place { path: path.into(), line: None }.error(cause)
+    }
+
+    pub fn unreadable(path: &Path, error: &io::Error) -> Self {
+        Self::new(path, format!("cannot read the file: {error}")).suggest(match error.kind() {
+            io::ErrorKind::PermissionDenied => {
+                "run as the user who owns it, or give it to this user"
+            }
+            io::ErrorKind::NotFound => "check the path, or put the file there",
+            _ => "check that this is the right file",
+        })
     }
 
     pub fn suggest(mut self, suggestion: impl fmt::Display) -> Self {
@@ -30,21 +46,42 @@ impl Error {
         self
     }
 
-    pub(super) fn on_line(mut self, number: usize, text: &str) -> Self {
-        self.0.line = Some((number, printable(text.trim())));
-        self
+    /// Moves the fault of a file to the line of another that names it.
+    pub fn named_by(self, place: Place) -> Self {
+        let cause = format!("{}: {}", self.0.place, self.0.cause);
+        Self(Box::new(Details { place, cause, ..*self.0 }))
+    }
+
+    /// The same on one line, for a log or a list.
+    pub fn brief(&self) -> String {
+        let Details { place, cause, suggestion } = &*self.0;
+        let advice = suggestion.as_ref().map(|advice| format!("; {advice}")).unwrap_or_default();
+        format!("{place}: {cause}{advice}")
+    }
+}
+
+impl Place {
+    pub fn error(&self, cause: impl fmt::Display) -> Error {
+        let cause = printable(&cause.to_string());
+        Error(Box::new(Details { place: self.clone(), cause, suggestion: None }))
     }
 }
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Details { path, line, cause, suggestion } = &*self.0;
-        let path = printable(&path.to_string_lossy());
-        match line {
-            Some((number, text)) => write!(f, "{path}:{number}: {cause}\n{number:>6} | {text}")?,
-            None => write!(f, "{path}: {cause}")?,
+        let Details { place, cause, suggestion } = &*self.0;
+        write!(f, "{place}: {cause}")?;
+        if let Some((number, text)) = &place.line {
+            write!(f, "\n{number:>6} | {}", printable(text.trim()))?;
         }
         suggestion.iter().try_for_each(|suggestion| write!(f, "\n  help: {suggestion}"))
+    }
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&printable(&self.path.to_string_lossy()))?;
+        self.line.iter().try_for_each(|(number, _)| write!(f, ":{number}"))
     }
 }
 
@@ -84,9 +121,10 @@ mod tests {
 
     #[test]
     fn an_error_gives_file_line_cause_and_suggestion() {
-        let error =
-            Error::new(Path::new("a.toml"), "too high").on_line(7, " x = 9").suggest("try 8");
+        let place = Place { path: "a.toml".into(), line: Some((7, " x = 9".into())) };
+        let error = place.error("too high").suggest("try 8");
         assert_eq!(error.to_string(), "a.toml:7: too high\n     7 | x = 9\n  help: try 8");
+        assert_eq!(error.brief(), "a.toml:7: too high; try 8");
     }
 
     #[test]

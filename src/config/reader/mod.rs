@@ -12,7 +12,7 @@ mod units;
 mod value;
 
 pub use document::Document;
-pub use error::{Error, Result};
+pub use error::{Error, Place, Result};
 pub use table::Table;
 pub use text::read_text;
 pub use value::Value;

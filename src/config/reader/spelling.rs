@@ -7,7 +7,7 @@ pub fn fold(word: &str) -> String {
 
 /// Whether `word` can hardly be anything but a slip of the hand for `known`.
 pub fn is_slip(word: &str, known: &str) -> bool {
-    distance(word, known) <= known.len().min(8) / 4
+    distance(word, known) <= usize::from(known.len() >= 4)
 }
 
 /// Suggests the known word that `word` resembles or, failing that, lists them all.
@@ -46,8 +46,9 @@ mod tests {
     }
 
     #[test]
-    fn short_words_are_never_slips_for_each_other() {
+    fn distinct_keys_are_never_slips_for_each_other() {
         assert!(is_slip("lisen", "listen"));
+        assert!(!is_slip("max_frequency", "min_frequency"));
         assert!(!is_slip("x", "y") && !is_slip("log", "lora") && !is_slip("node", "name"));
     }
 }

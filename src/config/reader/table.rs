@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use toml::de::DeTable;
 
-use super::{Document, Error, Result, Value, spelling};
+use super::{Document, Error, Place, Result, Value, spelling};
 
 pub struct Table<'a> {
     document: &'a Document,
@@ -85,6 +85,11 @@ impl<'a> Table<'a> {
         self.list(key, |value| value.table(&mut read))
     }
 
+    /// Unlike [`Self::get`], this does not make the key a known one.
+    pub fn has(&self, key: &str) -> bool {
+        self.entries.is_some_and(|entries| entries.contains_key(key))
+    }
+
     /// For a reader that wants only part of the table.
     pub fn ignore_other_keys(&mut self) {
         self.refuses_others = false;
@@ -92,15 +97,23 @@ impl<'a> Table<'a> {
 
     /// An error on the table's first line.
     pub fn error(&self, cause: impl Display) -> Error {
-        self.document.error(self.header.map(|(_, offset)| offset), cause)
+        self.document.place(self.header.map(|(_, offset)| offset)).error(cause)
     }
 
-    /// An error on the line of `key`, or on the table's first if the key was left to its default.
     pub fn error_at(&self, key: &str, cause: impl Display) -> Error {
-        match self.entries.and_then(|entries| entries.get(key)) {
-            Some(value) => self.document.error(Some(value.span().start), cause),
-            None => self.error(cause),
-        }
+        self.place_of(key).error(cause)
+    }
+
+    /// The line of `key`, or the table's first if the key was left to its default.
+    pub fn place_of(&self, key: &str) -> Place {
+        let value = self.entries.and_then(|entries| entries.get(key));
+        let header = self.header.map(|(_, offset)| offset);
+        self.document.place(value.map(|value| value.span().start).or(header))
+    }
+
+    /// Notes something that is allowed, but probably not meant.
+    pub fn warn(&self, warning: Error) {
+        self.document.warnings.borrow_mut().push(warning);
     }
 
     /// Makes a default path absolute, as [`Value::path`] does a given one.
@@ -132,13 +145,15 @@ impl<'a> Table<'a> {
             .filter(|&(_, key)| !self.asked.contains(&key) && is_refused(key));
         let Some((offset, key)) = unknown.min() else { return outcome };
         let cause = format!("unknown key `{key}`{}", self.whereabouts());
-        Err(self.document.error(Some(offset), cause).suggest(spelling::advice(key, &self.asked)))
+        Err(self
+            .document
+            .place(Some(offset))
+            .error(cause)
+            .suggest(spelling::advice(key, &self.asked)))
     }
 
     fn misspells_absent_key(&self, key: &str) -> bool {
-        let is_absent =
-            |known: &str| self.entries.is_none_or(|entries| !entries.contains_key(known));
-        self.asked.iter().any(|known| is_absent(known) && spelling::is_slip(key, known))
+        self.asked.iter().any(|known| !self.has(known) && spelling::is_slip(key, known))
     }
 
     fn whereabouts(&self) -> String {

@@ -9,7 +9,7 @@ use std::str::FromStr;
 use toml::Spanned;
 use toml::de::DeValue;
 
-use super::{Document, Error, Result, Table, spelling};
+use super::{Document, Error, Place, Result, Table, spelling};
 
 #[derive(Clone, Copy)]
 pub struct Value<'a> {
@@ -122,7 +122,11 @@ impl<'a> Value<'a> {
 
     /// An error on the value's line.
     pub fn error(self, cause: impl Display) -> Error {
-        self.document.error(Some(self.item.span().start), cause)
+        self.place().error(cause)
+    }
+
+    pub fn place(self) -> Place {
+        self.document.place(Some(self.item.span().start))
     }
 
     /// An error that says what the key takes.
