@@ -1,0 +1,3 @@
+//! A link over a LoRa modem on a serial port.
+
+mod modem;

@@ -1,0 +1,76 @@
+//! Why a modem is down, in words that tell its operator what to do.
+
+use std::fmt::Display;
+use std::io;
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Fault {
+    #[error("no such device; plug the modem in, or look for its name in /dev/serial/by-id")]
+    Absent,
+    #[error(
+        "no permission to open the device; add this user to the group that owns it \
+         (usually dialout), then log in again"
+    )]
+    Forbidden,
+    #[error(
+        "the device is in use; stop the program that holds it, such as another meshgate, \
+         a serial terminal or ModemManager"
+    )]
+    InUse,
+    #[error("cannot be opened as a serial port ({0}); check `device`")]
+    Unusable(String),
+    #[error("the device went away; check its cable and power")]
+    Unplugged,
+    #[error(
+        "the modem does not answer at 115200 baud; check that `modem` names its firmware, \
+         or unplug it and plug it in again"
+    )]
+    Silent,
+    #[error("the modem restarted and will be configured again; if this recurs, check its power")]
+    Restarted,
+    #[error(
+        "the channel stayed busy, so the modem is restarted to discard the waiting frame; \
+         if this recurs, look for interference or use another frequency"
+    )]
+    Jammed,
+    #[error(
+        "{setting} was set to {wanted} but the modem reports {reported}; \
+         choose a value that this board supports"
+    )]
+    Mismatch { setting: &'static str, wanted: String, reported: String },
+    #[error(
+        "the modem answered `{command}` with {reply}; check that this board and its firmware \
+         support the setting"
+    )]
+    Refused { command: String, reply: String },
+    #[error("{0}")]
+    Hardware(&'static str),
+}
+
+impl Fault {
+    pub fn mismatch(setting: &'static str, wanted: impl Display, reported: impl Display) -> Self {
+        Self::Mismatch { setting, wanted: wanted.to_string(), reported: reported.to_string() }
+    }
+
+    pub fn refused(command: &str, reply: impl Display) -> Self {
+        Self::Refused { command: command.to_owned(), reply: reply.to_string() }
+    }
+
+    /// Whether the same modem is likely to fail in the same way when it is tried again.
+    pub const fn is_lasting(&self) -> bool {
+        matches!(self, Self::Mismatch { .. } | Self::Refused { .. } | Self::Hardware(_))
+    }
+}
+
+impl From<tokio_serial::Error> for Fault {
+    fn from(error: tokio_serial::Error) -> Self {
+        use tokio_serial::ErrorKind::{Io, NoDevice};
+        match error.kind {
+            Io(io::ErrorKind::NotFound) => Self::Absent,
+            Io(io::ErrorKind::PermissionDenied) => Self::Forbidden,
+            // This is how serialport reports a lock.
+            NoDevice => Self::InUse,
+            _ => Self::Unusable(error.description),
+        }
+    }
+}
