@@ -12,6 +12,8 @@ mod rak3172;
 mod rnode;
 mod rylr998;
 mod supervisor;
+#[cfg(test)]
+mod tests;
 
 use std::path::PathBuf;
 use std::{future, panic};

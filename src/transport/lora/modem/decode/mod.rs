@@ -8,6 +8,8 @@ pub mod meshcore;
 pub mod rak3172;
 pub mod rnode;
 pub mod rylr998;
+#[cfg(test)]
+mod tests;
 
 use super::fault::Fault;
 use crate::radio::Signal;

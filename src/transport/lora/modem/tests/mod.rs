@@ -1,0 +1,9 @@
+//! Drivers on real ptys. Most cases are faults that other projects met with these modems.
+
+mod bench;
+mod every_family;
+mod firmware;
+mod meshcore;
+mod rak3172;
+mod rnode;
+mod rylr998;
