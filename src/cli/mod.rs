@@ -1,6 +1,8 @@
 //! The `meshgate` command: one file for each subcommand, and what they share.
 
+mod air;
 mod error;
+mod options;
 mod output;
 mod table;
 
@@ -49,11 +51,16 @@ struct Global {
 }
 
 #[derive(Subcommand)]
-enum Command {}
+enum Command {
+    /// Emulate LoRa modems on ptys, for real daemons to use
+    Air(air::Args),
+}
 
 impl Command {
     fn run(self, global: &Global) -> Result {
-        match self {}
+        match self {
+            Self::Air(args) => block_on(air::run(args, global)),
+        }
     }
 }
 

@@ -7,6 +7,7 @@ mod node;
 mod radio;
 mod reader;
 mod routing;
+mod scenario;
 mod search;
 mod secrets;
 
@@ -15,5 +16,6 @@ pub use claims::{Listener, Protocol};
 pub use links::DEFAULT_PORT;
 pub use node::{Config, Log, LogFormat};
 pub use reader::Error;
+pub use scenario::load_scenario;
 pub use search::{FILE_NAME, SYSTEM_FOLDER, find};
 pub use secrets::{read_network_key, read_token};

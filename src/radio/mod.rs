@@ -7,5 +7,5 @@ mod settings;
 
 pub use airtime::Modulation;
 pub use channel::{Channel, Family, Signal};
-pub use region::{CustomRegion, Region, Setting, Violation};
+pub use region::{CustomRegion, Region, Setting, Support, Violation};
 pub use settings::{Limits, Settings};

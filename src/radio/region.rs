@@ -11,7 +11,7 @@ use std::fmt;
 use std::time::Duration;
 
 use self::band::Band;
-use self::support::Support;
+pub use self::support::Support;
 use super::{Channel, Family, Limits, Settings};
 
 #[derive(Clone, Debug, PartialEq)]

@@ -1,6 +1,7 @@
 //! Meshes without hardware: a simulator in virtual time, and emulated modems in real time.
 
 pub mod access;
+pub mod air;
 pub mod medium;
 pub mod propagation;
 pub mod scenario;

@@ -13,6 +13,7 @@ mod value;
 
 pub use document::Document;
 pub use error::{Error, Place, Result};
+pub use spelling::advice;
 pub use table::Table;
 pub use text::read_text;
 pub use value::Value;

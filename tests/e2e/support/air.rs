@@ -1,17 +1,57 @@
 //! Emulated modems.
 
-use super::{Mesh, Process, meshgate};
+use std::fs;
+use std::path::PathBuf;
 
-/// A `meshgate air` process, running in the mesh's folder. It takes events on standard input.
+use serde_json::Value;
+
+use super::{Mesh, Process, meshgate, wait_for};
+
+/// A `meshgate air` process. Each modem is `air/<node>` in the mesh's folder.
 pub struct Air {
     pub process: Process,
+    folder: PathBuf,
 }
 
 impl Air {
+    /// Returns once the modems are there.
     pub(super) fn start(mesh: &Mesh, scenario: &str) -> Self {
-        let scenario = mesh.write("scenario.toml", scenario);
-        Self {
-            process: Process::spawn(meshgate(&["air"]).arg(scenario).current_dir(mesh.path(""))),
-        }
+        let (scenario, folder) = (mesh.write("scenario.toml", scenario), mesh.path(""));
+        let mut command = meshgate(&["air", "--json", "--log", "air.log"]);
+        let process = Process::spawn(command.arg(scenario).current_dir(&folder));
+        process.wait_for_stdout("\"ready\":true");
+        Self { process, folder }
     }
+
+    pub fn device(&self, node: &str) -> PathBuf {
+        self.folder.join("air").join(node)
+    }
+
+    /// Applies an event such as `cut a b` or `unplug a`.
+    #[track_caller]
+    pub fn event(&mut self, command: &str) {
+        let answer = self.ask(command);
+        assert_eq!(answer["ok"], true, "{answer}");
+    }
+
+    #[track_caller]
+    pub fn ask(&mut self, command: &str) -> Value {
+        let earlier = self.answers().count();
+        self.process.write_line(command);
+        wait_for("an answer from air", || self.answers().nth(earlier))
+    }
+
+    /// Every packet that has ended so far, as `docs/air.md` describes the log.
+    pub fn transmissions(&self) -> Vec<Value> {
+        whole_lines(&fs::read_to_string(self.folder.join("air.log")).unwrap())
+    }
+
+    fn answers(&self) -> impl Iterator<Item = Value> {
+        whole_lines(&self.process.stdout()).into_iter().filter(|line| line["command"].is_string())
+    }
+}
+
+fn whole_lines(text: &str) -> Vec<Value> {
+    let lines = text.split_inclusive('\n').filter(|line| line.ends_with('\n'));
+    lines.map(|line| serde_json::from_str(line).unwrap()).collect()
 }

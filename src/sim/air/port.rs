@@ -1,0 +1,181 @@
+//! A pty that behaves like a USB serial port, under a name that outlasts it.
+
+use std::ffi::OsString;
+use std::os::fd::{AsFd, OwnedFd};
+use std::os::unix::ffi::OsStringExt;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+use std::{fs, io};
+
+use rustix::fs::{Mode, OFlags};
+use rustix::io::Errno;
+use rustix::pty::{self, OpenptFlags};
+use rustix::termios::{self, OptionalActions, QueueSelector};
+use tokio::io::unix::AsyncFd;
+use tokio::sync::{mpsc, oneshot};
+use tokio::task::JoinHandle;
+
+/// A pty tells that its other end was closed, but not that it was opened, so it has to be asked.
+const LOOK_FOR_HOST: Duration = Duration::from_millis(10);
+/// Writes that wait for a host that does not read. Later ones are lost, as on a real port.
+const OUTPUT_BACKLOG: usize = 256;
+
+/// Dropping it closes the pty and removes its name.
+pub struct Port {
+    output: mpsc::Sender<Vec<u8>>,
+    /// Dropped to end the task.
+    plug: oneshot::Sender<()>,
+    task: JoinHandle<()>,
+}
+
+pub enum HostEvent {
+    Opened,
+    Wrote(Vec<u8>),
+    Failed(io::Error),
+}
+
+struct Pty {
+    master: OwnedFd,
+    device: PathBuf,
+    link: PathBuf,
+}
+
+/// One port's side of the channels to and from the modems.
+struct Wires {
+    node: usize,
+    events: mpsc::Sender<(usize, HostEvent)>,
+    output: mpsc::Receiver<Vec<u8>>,
+}
+
+impl Port {
+    /// Replaces the symbolic link `link`, if there is one, but no other kind of file.
+    pub fn open(
+        link: &Path,
+        node: usize,
+        events: mpsc::Sender<(usize, HostEvent)>,
+    ) -> io::Result<Self> {
+        let pty = Pty::open(link)?;
+        let (output, from_modem) = mpsc::channel(OUTPUT_BACKLOG);
+        let (plug, pulled) = oneshot::channel();
+        let mut wires = Wires { node, events, output: from_modem };
+        let task = tokio::spawn(async move {
+            tokio::select! {
+                Err(error) = wires.serve(pty) => wires.tell(HostEvent::Failed(error)).await,
+                _ = pulled => {}
+            }
+        });
+        Ok(Self { output, plug, task })
+    }
+
+    pub fn write(&self, bytes: Vec<u8>) {
+        let _lost_if_full = self.output.try_send(bytes);
+    }
+
+    /// Returns once the pty is gone.
+    pub async fn close(self) {
+        drop(self.plug);
+        let _ = self.task.await;
+    }
+}
+
+impl Wires {
+    async fn serve(&mut self, mut pty: Pty) -> io::Result<()> {
+        loop {
+            let early = self.wait_for_host(&pty).await?;
+            self.tell(HostEvent::Opened).await;
+            self.tell(HostEvent::Wrote(early)).await;
+            self.converse(&pty).await?;
+            match pty.tidy() {
+                // A killed host leaves the pty exclusive, and only root could open it again.
+                Err(Errno::BUSY) => pty = Pty::open(&pty.link)?,
+                outcome => outcome?,
+            }
+        }
+    }
+
+    /// Returns what the host has written already. What the modem says to nobody is lost.
+    async fn wait_for_host(&mut self, pty: &Pty) -> io::Result<Vec<u8>> {
+        loop {
+            match pty.read() {
+                Err(Errno::IO) => while self.output.try_recv().is_ok() {},
+                Err(Errno::AGAIN) => return Ok(Vec::new()),
+                outcome => return Ok(outcome?),
+            }
+            tokio::time::sleep(LOOK_FOR_HOST).await;
+        }
+    }
+
+    /// Returns when the host has closed the port.
+    async fn converse(&mut self, pty: &Pty) -> io::Result<()> {
+        // Registered afresh for each host, because tokio never forgets a hang-up.
+        let master = AsyncFd::new(pty.master.as_fd())?;
+        let mut unwritten = Vec::new();
+        loop {
+            tokio::select! {
+                guard = master.readable() => match (guard?, pty.read()) {
+                    (_, Ok(bytes)) => self.tell(HostEvent::Wrote(bytes)).await,
+                    (mut guard, Err(Errno::AGAIN)) if !guard.ready().is_read_closed() => {
+                        guard.clear_ready();
+                    }
+                    (_, Err(Errno::AGAIN | Errno::IO)) => return Ok(()),
+                    (_, Err(error)) => return Err(error.into()),
+                },
+                guard = master.writable(), if !unwritten.is_empty() => {
+                    match rustix::io::write(&pty.master, &unwritten) {
+                        Ok(written) => drop(unwritten.drain(..written)),
+                        Err(_) => guard?.clear_ready(),
+                    }
+                }
+                Some(bytes) = self.output.recv(), if unwritten.is_empty() => unwritten = bytes,
+            }
+        }
+    }
+
+    async fn tell(&self, event: HostEvent) {
+        let _fails_only_at_shutdown = self.events.send((self.node, event)).await;
+    }
+}
+
+impl Pty {
+    fn open(link: &Path) -> io::Result<Self> {
+        let master = pty::openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC)?;
+        pty::grantpt(&master)?;
+        pty::unlockpt(&master)?;
+        rustix::io::ioctl_fionbio(&master, true)?;
+        let mut settings = termios::tcgetattr(&master)?;
+        settings.make_raw();
+        termios::tcsetattr(&master, OptionalActions::Now, &settings)?;
+        let device = OsString::from_vec(pty::ptsname(&master, Vec::new())?.into_bytes()).into();
+        let pty = Self { master, device, link: link.into() };
+        // Until its other end has been closed once, a pty does not tell that nobody is there.
+        pty.tidy()?;
+        if link.is_symlink() {
+            fs::remove_file(link)?;
+        }
+        std::os::unix::fs::symlink(&pty.device, link)?;
+        Ok(pty)
+    }
+
+    /// Fails with `IO` while no host has the port open.
+    fn read(&self) -> Result<Vec<u8>, Errno> {
+        let mut buffer = [0; 1024];
+        let length = rustix::io::read(&self.master, &mut buffer)?;
+        Ok(buffer[..length].into())
+    }
+
+    /// Discards what the last host left unread.
+    fn tidy(&self) -> Result<(), Errno> {
+        let flags = OFlags::RDWR | OFlags::NOCTTY | OFlags::CLOEXEC;
+        let slave = rustix::fs::open(&self.device, flags, Mode::empty())?;
+        termios::tcflush(&slave, QueueSelector::IFlush)
+    }
+}
+
+impl Drop for Pty {
+    fn drop(&mut self) {
+        // The system gives the device's number to the next terminal that is opened.
+        if fs::read_link(&self.link).is_ok_and(|target| target == self.device) {
+            let _ = fs::remove_file(&self.link);
+        }
+    }
+}
