@@ -56,7 +56,8 @@ pub enum Event {
     },
     /// A packet arrived damaged.
     Damaged,
-    /// The frame in hand is off the air.
+    /// The frame in hand is off the air. An RNode can be two seconds late in showing it, so an
+    /// answer to the frame may come first.
     Sent,
     /// The frame in hand may or may not have been on air, and will not be.
     SendFailed,

@@ -103,7 +103,7 @@ impl RnodeDecoder {
             [CHANNEL_STATISTICS, a, b, _, _, c, d, _, _, ref levels @ ..] if levels.len() <= 3 => {
                 let (own, total) = (u16::from_be_bytes([a, b]), u16::from_be_bytes([c, d]));
                 let load = Load { own, foreign: total.saturating_sub(own) };
-                let has_interference = levels.get(2).is_some_and(|&dbm| dbm != NO_INTERFERENCE);
+                let has_interference = matches!(*levels, [_, noise, level] if level != NO_INTERFERENCE && level > noise);
                 Some(Heard::Reply(self.compare(load, has_interference)))
             }
             [RESET, RESET_KEY] => Some(Heard::Fault(Fault::Restarted)),

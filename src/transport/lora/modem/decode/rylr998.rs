@@ -89,8 +89,13 @@ impl Packet {
 }
 
 fn announced_length(line: &str) -> Option<usize> {
-    let (_sender, length) = line.strip_prefix("+RCV=")?.strip_suffix(',')?.split_once(',')?;
-    length.trim().parse().ok().filter(|&length| length <= MAX_PAYLOAD)
+    let (_sender, rest) = line.strip_prefix("+RCV=")?.split_once(',')?;
+    // The vendor's guide prints a space after each comma; modules are reported to send none.
+    let length = match rest.strip_prefix(' ') {
+        Some(rest) => rest.strip_suffix(", ")?,
+        None => rest.strip_suffix(',')?,
+    };
+    length.parse().ok().filter(|&length| length <= MAX_PAYLOAD)
 }
 
 fn interpret(line: &str) -> Option<Heard<Reply>> {

@@ -1,21 +1,16 @@
 //! A driver on one end of a pty, and a scripted modem on the other.
 
-use std::fs::File;
-use std::io::{Read, Write};
-use std::os::unix::fs::{OpenOptionsExt, symlink};
+use std::os::unix::fs::symlink;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use rustix::fs::OFlags;
-use rustix::pty::{self, OpenptFlags};
-use rustix::termios::{self, OptionalActions};
 use tempfile::TempDir;
-use tokio::io::Interest;
-use tokio::io::unix::AsyncFd;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
+use tokio_serial::{SerialPort, SerialStream};
 
 use super::firmware::Firmware;
 use crate::radio::{Channel, Family, Signal};
@@ -107,8 +102,8 @@ impl Bench {
 
     /// A new modem on a new pty, behind the same path.
     pub fn plug(&mut self, script: impl Script) {
-        let (master, slave, name) = open_pty();
-        symlink(name, &self.path).unwrap();
+        let (master, slave) = SerialStream::pair().unwrap();
+        symlink(slave.name().unwrap(), &self.path).unwrap();
         let firmware = Firmware::new(self.family);
         let device = Device { master, _slave: slave, firmware, is_silent: false };
         let (sender, steps) = mpsc::channel(64);
@@ -189,9 +184,9 @@ impl Bench {
 }
 
 struct Device {
-    master: AsyncFd<File>,
+    master: SerialStream,
     /// Held so that the driver's closing the port is no hang-up.
-    _slave: File,
+    _slave: SerialStream,
     firmware: Firmware,
     is_silent: bool,
 }
@@ -203,13 +198,12 @@ impl Device {
         mut steps: mpsc::Receiver<Vec<Step>>,
         requests: Arc<Mutex<Vec<Vec<u8>>>>,
     ) {
-        let mut byte = [0];
         loop {
             tokio::select! {
                 biased;
                 Some(steps) = steps.recv() => self.perform(steps).await,
-                _ = self.master.async_io(Interest::READABLE, |mut pty| pty.read(&mut byte)) => {
-                    let Some(request) = self.firmware.push(byte[0]) else { continue };
+                Ok(byte) = self.master.read_u8() => {
+                    let Some(request) = self.firmware.push(byte) else { continue };
                     requests.lock().unwrap().push(request.clone());
                     if !self.is_silent {
                         let mut answer = self.firmware.answer(&request);
@@ -224,37 +218,15 @@ impl Device {
     async fn perform(&mut self, steps: Vec<Step>) {
         for step in steps {
             match step {
-                Step::Say(bytes) => {
-                    let mut rest = &bytes[..];
-                    while !rest.is_empty() {
-                        let write =
-                            self.master.async_io(Interest::WRITABLE, |mut pty| pty.write(rest));
-                        let written = write.await.unwrap();
-                        rest = &rest[written..];
-                    }
-                }
+                Step::Say(bytes) => self.master.write_all(&bytes).await.unwrap(),
                 Step::Pause(milliseconds) => sleep(Duration::from_millis(milliseconds)).await,
                 Step::Reboot(milliseconds) => {
                     sleep(Duration::from_millis(milliseconds)).await;
-                    while self.master.get_ref().read(&mut [0; 256]).is_ok() {}
+                    while self.master.try_read(&mut [0; 256]).is_ok() {}
                     self.firmware.reboot();
                 }
                 Step::Silent(is_silent) => self.is_silent = is_silent,
             }
         }
     }
-}
-
-fn open_pty() -> (AsyncFd<File>, File, String) {
-    let master =
-        pty::openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC).unwrap();
-    pty::unlockpt(&master).unwrap();
-    rustix::fs::fcntl_setfl(&master, OFlags::NONBLOCK).unwrap();
-    let name = pty::ptsname(&master, Vec::new()).unwrap().into_string().unwrap();
-    let no_terminal = OFlags::NOCTTY.bits().cast_signed();
-    let slave = File::options().read(true).custom_flags(no_terminal).open(&name).unwrap();
-    let mut settings = termios::tcgetattr(&slave).unwrap();
-    settings.make_raw();
-    termios::tcsetattr(&slave, OptionalActions::Now, &settings).unwrap();
-    (AsyncFd::new(master.into()).unwrap(), slave, name)
 }
