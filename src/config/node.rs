@@ -100,13 +100,17 @@ fn node(
     claims: &mut Claims,
 ) -> Result<node::Settings> {
     let name = file.require("name", "\"gateway\"")?.parse()?;
+    let keys = keys(file)?;
+    let deny = file.list("deny", Value::parse)?.into_iter().collect();
+    let state_dir = state_dir(file)?;
+    let role = file.optional("role", routing::role)?.unwrap_or_default();
     let (routing, quality) = file.table("routing", routing::read)?;
     Ok(node::Settings {
         name,
-        keys: keys(file)?,
-        deny: file.list("deny", Value::parse)?.into_iter().collect(),
-        state_dir: state_dir(file)?,
-        role: file.optional("role", routing::role)?.unwrap_or_default(),
+        keys,
+        deny,
+        state_dir,
+        role,
         routing,
         quality,
         links: links::read(file, claims)?,

@@ -167,7 +167,7 @@ fn mistakes_are_located() {
         (RADIO.replace("frequency", "frequncy"), 7, "did you mean `frequency`?"),
         (RADIO.replace("'868.1 MHz'", "868"), 7, "did you mean \"868 MHz\"?"),
         (RADIO.replace("lora", "lorra"), 3, "did you mean `lora`?"),
-        (format!("{LINK}role = 'leaf'"), 5, "unknown key `role` in [quic]"),
+        (format!("{LINK}role = 'leaf'"), 5, "move the line above the first [table]"),
         (format!("deny = ['server']\n{LINK}"), 3, "not a meshgate address"),
         (format!("accepted_key_files = ['a', 'b', 'c', 'd']\n{LINK}"), 3, "at most 3"),
         (format!("{LINK}[admin]\nsocket = '{long}'"), 6, "too long for a Unix socket"),

@@ -15,6 +15,8 @@ pub struct Document {
     path: PathBuf,
     text: String,
     pub(super) warnings: RefCell<Vec<Error>>,
+    /// Those asked for so far, to tell a misplaced key from an unknown one.
+    pub(super) top_level_keys: RefCell<Vec<&'static str>>,
 }
 
 impl Document {
@@ -25,7 +27,13 @@ impl Document {
 
     /// `path` names the text in errors, and relative paths start at its folder.
     pub fn new(path: impl Into<PathBuf>, text: impl Into<String>) -> Self {
-        Self { path: path.into(), text: text.into(), warnings: RefCell::default() }
+        let text = text.into().split_inclusive('\n').map(with_plain_spaces).collect();
+        Self {
+            path: path.into(),
+            text,
+            warnings: RefCell::default(),
+            top_level_keys: RefCell::default(),
+        }
     }
 
     /// Hands the top level to `read`, then refuses any key that `read` did not ask for.
@@ -74,6 +82,16 @@ impl Document {
     }
 }
 
+/// Text pasted from a page has no-break spaces, which TOML allows only between quotes.
+fn with_plain_spaces(line: &str) -> String {
+    let quotes = ['"', '\''];
+    let quoted =
+        line.find(quotes).zip(line.rfind(quotes)).map_or(0..0, |(first, last)| first..last);
+    let is_odd_space = |c: char| c.is_whitespace() && !c.is_ascii();
+    let plain = |(at, c)| if is_odd_space(c) && !quoted.contains(&at) { ' ' } else { c };
+    line.char_indices().map(plain).collect()
+}
+
 fn syntax_advice(message: &str, line: &str) -> String {
     let assignment = line.split_once('=').map(|(key, rest)| {
         (key.trim(), rest.split_once('#').map_or(rest, |(value, _comment)| value).trim())
@@ -82,6 +100,7 @@ fn syntax_advice(message: &str, line: &str) -> String {
         _ if line.contains(['“', '”', '„', '‘', '’']) => "use straight quotes: \"",
         _ if line.contains(is_invisible) => "the line holds an invisible character; type it afresh",
         _ if line.contains('\u{fffd}') => "save the file as UTF-8",
+        _ if line.starts_with("```") => "remove this line, which is Markdown",
         _ if line.starts_with([';', '/']) => "a comment begins with #",
         _ if message.contains("duplicate") && line.starts_with('[') => {
             "merge the two tables or, if there can be several, head each with [[double brackets]]"
@@ -103,12 +122,20 @@ mod tests {
     use super::super::read_str;
 
     #[test]
+    fn no_break_spaces_are_spaces_except_between_quotes() {
+        let text = "~~name~=~'a~b'~# pasted".replace('~', "\u{a0}");
+        let name = read_str(&text, |file| file.require("name", "")?.parse::<String>());
+        assert_eq!(name.as_deref(), Ok("a\u{a0}b"));
+    }
+
+    #[test]
     fn syntax_errors_have_a_line_and_advice() {
         for (line, advice) in [
             ("frequency = 868.1 MHz # here", "text needs quotes: frequency = \"868.1 MHz\""),
             ("coding_rate = 4/5", "coding_rate = \"4/5\""),
             ("name = “gateway”", "straight quotes"),
-            ("name\u{a0}= 'x'", "invisible"),
+            ("name\u{200b} = 'x'", "invisible"),
+            ("```toml", "Markdown"),
             ("; a comment", "begins with #"),
             ("a = 2", "keep one"),
             ("name =", "give a value"),

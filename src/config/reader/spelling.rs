@@ -2,7 +2,16 @@
 
 /// A word without its case and separators, so that `EU-868` and `eu868` are the same.
 pub fn fold(word: &str) -> String {
-    word.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+    narrow(word).chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+}
+
+/// ASCII for the full-width letters and digits that East Asian keyboards type.
+pub fn narrow(text: &str) -> String {
+    let ascii = |c: char| match c {
+        '！'..='～' => char::from_u32(u32::from(c) - 0xfee0).unwrap_or(c),
+        _ => c,
+    };
+    text.chars().map(ascii).collect()
 }
 
 /// Whether `word` can hardly be anything but a slip of the hand for `known`.

@@ -21,6 +21,9 @@ impl<'a> Table<'a> {
     pub fn get(&mut self, key: &'static str) -> Option<Value<'a>> {
         if !self.asked.contains(&key) {
             self.asked.push(key);
+            if self.header.is_none() && self.entries.is_some() {
+                self.document.top_level_keys.borrow_mut().push(key);
+            }
         }
         Some(Value::new(self.document, key, self.entries?.get(key)?))
     }
@@ -145,11 +148,12 @@ impl<'a> Table<'a> {
             .filter(|&(_, key)| !self.asked.contains(&key) && is_refused(key));
         let Some((offset, key)) = unknown.min() else { return outcome };
         let cause = format!("unknown key `{key}`{}", self.whereabouts());
-        Err(self
-            .document
-            .place(Some(offset))
-            .error(cause)
-            .suggest(spelling::advice(key, &self.asked)))
+        let advice = if self.document.top_level_keys.borrow().contains(&key) {
+            "move the line above the first [table]".to_owned()
+        } else {
+            spelling::advice(key, &self.asked)
+        };
+        Err(self.document.place(Some(offset)).error(cause).suggest(advice))
     }
 
     fn misspells_absent_key(&self, key: &str) -> bool {

@@ -153,7 +153,7 @@ impl<'a> Value<'a> {
                 .map(|integer| integer.to_string())
                 .map_err(|_| self.must_be("a smaller number")),
             DeValue::Float(float) => Ok(float.as_str().to_lowercase()),
-            DeValue::String(_) => Ok(self.text()?.to_lowercase()),
+            DeValue::String(_) => Ok(spelling::narrow(self.text()?).to_lowercase()),
             _ => Err(self.must_be("one number or one piece of text")),
         }
     }
@@ -177,7 +177,7 @@ pub(super) mod tests {
     #[test]
     fn choices_ignore_case_and_separators() {
         let region = |text| read(text, |value| value.choice([("EU868", 1), ("US915", 2)]));
-        for text in ["'EU868'", "'eu868'", "' Eu-868 '"] {
+        for text in ["'EU868'", "'eu868'", "' Eu-868 '", "'ＥＵ８６８'"] {
             assert_eq!(region(text), Ok(1));
         }
         assert_refused(region("'US951'"), "did you mean `US915`?");
