@@ -2,6 +2,8 @@
 
 mod air;
 mod error;
+mod init;
+mod manual;
 mod options;
 mod output;
 mod table;
@@ -52,14 +54,20 @@ struct Global {
 
 #[derive(Subcommand)]
 enum Command {
+    Init(init::Init),
     /// Emulate LoRa modems on ptys, for real daemons to use
     Air(air::Args),
+    Completions(manual::Completions),
+    Manual(manual::Manual),
 }
 
 impl Command {
     fn run(self, global: &Global) -> Result {
         match self {
+            Self::Init(command) => command.run(global),
             Self::Air(args) => block_on(air::run(args, global)),
+            Self::Completions(command) => command.run(),
+            Self::Manual(command) => command.run(),
         }
     }
 }

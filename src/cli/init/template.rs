@@ -1,0 +1,83 @@
+//! The commented configuration that `init` writes.
+
+use super::{Init, KEY_FILE};
+
+/// What the options leave out is there as a comment, with an example value.
+pub fn render(name: &str, options: &Init, serial_ports: &[String]) -> String {
+    let name = quote(name);
+    let head = format!(
+        r#"# A meshgate node. `meshgate check` checks this file, and `meshgate reload` applies changes.
+# Relative paths start at this file's folder. The manual's configuration.md lists every key.
+
+name = {name}
+
+# Whoever has this key can join the mesh. Every node needs the same one.
+network_key_file = "{KEY_FILE}"
+
+# A leaf relays nothing for others.
+#role = "leaf"
+"#
+    );
+    [head, quic(options), lora(options, serial_ports), ble(options), metrics(options)].join("\n")
+}
+
+fn quic(options: &Init) -> String {
+    let peers =
+        (!options.peers.is_empty()).then(|| toml::Value::from(options.peers.clone()).to_string());
+    let listen = setting("listen", options.listen.as_deref().map(quote), "\"0.0.0.0:7470\"");
+    let peers = setting("peers", peers, "[\"server.example.org:7470\"]");
+    table(
+        "A link over IP. One end listens on a UDP port; a node behind NAT only dials its peers.",
+        options.listen.is_some() || !options.peers.is_empty(),
+        &format!("[[quic]]\nname = \"wan\"\n{listen}\n{peers}"),
+    )
+}
+
+fn lora(options: &Init, serial_ports: &[String]) -> String {
+    let found = serial_ports.first().map_or("/dev/ttyUSB0", String::as_str);
+    let device =
+        quote(&options.device.as_ref().map_or(found.into(), |path| path.to_string_lossy()));
+    let modem = quote(options.modem.as_deref().unwrap_or("rnode"));
+    let region = quote(options.region.as_deref().unwrap_or("EU868"));
+    let frequency = quote(options.frequency.as_deref().unwrap_or("869.525 MHz"));
+    table(
+        "A LoRa modem. All nodes on a channel need the same kind of modem and the same tuning.",
+        options.device.is_some(),
+        &format!(
+            r#"[[lora]]
+name = "radio"
+device = {device}
+modem = {modem}  # rnode, meshcore, rak3172 or rylr998
+region = {region}  # sets the legal limits: EU868, EU433, US915, AU915, AS923, IN865 or KR920
+frequency = {frequency}
+#spreading_factor = 7  # each step up reaches farther, and nearly doubles the time on air
+#antenna_gain_db = 2.15  # counts towards the legal power
+#tx_power_dbm = 14  # by default 14, or as much as is legal below that"#
+        ),
+    )
+}
+
+fn ble(options: &Init) -> String {
+    let body = "[[ble]]\nname = \"near\"\n#adapter = \"hci0\"";
+    table("Bluetooth Low Energy. Nodes in range find each other.", options.ble, body)
+}
+
+fn metrics(options: &Init) -> String {
+    let listen = quote(options.metrics.as_deref().unwrap_or("127.0.0.1:9470"));
+    let body = format!("[metrics]\nlisten = {listen}");
+    table("Prometheus metrics and the status page.", options.metrics.is_some(), &body)
+}
+
+fn table(purpose: &str, is_used: bool, body: &str) -> String {
+    let mark = |line: &str| if is_used || line.starts_with('#') { "" } else { "#" };
+    let body: String = body.lines().flat_map(|line| [mark(line), line, "\n"]).collect();
+    format!("# {purpose}\n{body}")
+}
+
+fn setting(key: &str, value: Option<String>, example: &str) -> String {
+    value.map_or_else(|| format!("#{key} = {example}"), |value| format!("{key} = {value}"))
+}
+
+fn quote(text: &str) -> String {
+    toml::Value::from(text).to_string()
+}
