@@ -4,6 +4,7 @@ pub mod access;
 pub mod air;
 pub mod medium;
 pub mod propagation;
+pub mod report;
 pub mod scenario;
 
 pub use scenario::Scenario;

@@ -9,7 +9,7 @@ use rustix::fs::{Mode, OFlags};
 use rustix::process::Signal;
 use serde_json::json;
 
-use crate::support::{Air, Mesh, meshgate, run, wait_until};
+use crate::support::{Air, Mesh, Process, meshgate, run, wait_for, wait_until};
 
 const DETECT: &[u8] = b"\xc0\x08\x73\xc0";
 const DETECTED: &[u8] = b"\xc0\x08\x46\xc0";
@@ -25,7 +25,10 @@ struct Host {
 impl Host {
     fn open(air: &Air, node: &str) -> Self {
         let flags = OFlags::RDWR | OFlags::NOCTTY | OFlags::NONBLOCK | OFlags::CLOEXEC;
-        let port = rustix::fs::open(air.device(node), flags, Mode::empty()).unwrap();
+        let open = || rustix::fs::open(air.device(node), flags, Mode::empty()).ok();
+        let port = wait_for("the port to open", open);
+        // Serial libraries do this, and do not undo it when they are killed.
+        rustix::termios::ioctl_tiocexcl(&port).unwrap();
         Self { port: port.into(), unread: Vec::new() }
     }
 
@@ -170,7 +173,7 @@ fn reticulums_own_driver_passes_a_packet() {
     let peer = |node: &str, role: &str| {
         let mut command = Command::new(&python);
         command.arg(&script).arg(mesh.path(node)).arg(air.device(node)).arg(role);
-        crate::support::Process::spawn(&mut command)
+        Process::spawn(&mut command)
     };
     let listener = peer("b", "listen");
     listener.wait_for_stdout("listening");

@@ -120,3 +120,12 @@ fn mistakes_are_placed_and_explained() {
         assert!(error.contains(complaint), "{text}\n{error}");
     }
 }
+
+#[test]
+fn the_shipped_scenarios_load_without_warnings() {
+    let folder = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/scenarios")).unwrap();
+    for file in folder.map(|entry| entry.unwrap().path()) {
+        let (scenario, warnings) = load_scenario(&file, None).unwrap_or_else(|e| panic!("{e}"));
+        assert!(warnings.is_empty() && !scenario.links.is_empty(), "{file:?}");
+    }
+}

@@ -48,8 +48,11 @@ impl Topology<'_> {
         let mut mesh = Mesh::new(shape(table)?);
         table.set("prefix", &mut mesh.prefix, |value| Ok(value.text()?.into()))?;
         table.set("transport", &mut mesh.transport, transport)?;
-        table.set("origin", &mut mesh.origin, position)?;
         table.set("spacing", &mut mesh.spacing, |value| value.number_with_affix("m", 1.0..=1e5))?;
+        let placed = self.scenario.nodes.iter().filter_map(|node| node.position);
+        let clear_of_others = placed.map(|place| place.y + 2.0 * mesh.spacing).reduce(f64::max);
+        mesh.origin.y = clear_of_others.unwrap_or(0.0);
+        table.set("origin", &mut mesh.origin, position)?;
         let least = table.optional("min_delivery", |value| value.share(SHARES))?;
         let most =
             table.optional("max_delivery", |value| value.share(least.unwrap_or(0.0)..=1.0))?;
