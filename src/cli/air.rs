@@ -22,10 +22,11 @@ const LONGEST_COMMAND: u64 = 1024;
 #[derive(clap::Args)]
 #[command(after_help = "\
 Events are read from standard input, one a line, and each is answered:
-  cut A B, restore A B            take a link away, and give it back
-  rate A B 70% [50%], loss A B 30%  set what arrives or is lost, there [and back]
-  unplug A, plug A, reboot A      act on a node's modem
-  hang A, resume A                silence it with its port open
+  cut A B, restore A B        Take a link away, and give it back
+  rate A B 70% [50%]          Set the share that arrives, there [and back]
+  loss A B 30% [50%]          The same, as the share that is lost
+  unplug A, plug A, reboot A  Act on a node's modem
+  hang A, resume A            Silence it with its port open
 
 The smallest scenario is the line: nodes = [\"a\", \"b\"]")]
 pub struct Args {

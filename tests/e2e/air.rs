@@ -139,6 +139,7 @@ fn a_bad_command_is_answered_and_a_signal_cleans_up() {
     let mut air = mesh.air("nodes = ['a', '../b']");
     assert_eq!(air.ask("cut a z")["error"], "there is no node \"z\"");
     assert!(air.device("%2E.%2Fb").is_symlink());
+    run(meshgate(&["air", "scenario.toml"]).current_dir(mesh.path(""))).fails(1, "another");
     air.process.end_with(Signal::TERM).exits(0);
     assert_eq!(fs::read_dir(mesh.path("air")).unwrap().count(), 0);
 }

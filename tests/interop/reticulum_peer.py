@@ -34,11 +34,15 @@ def main():
     RNS.Reticulum(configdir=folder)
 
     direction = RNS.Destination.OUT if role == "send" else RNS.Destination.IN
-    destination = RNS.Destination(None, direction, RNS.Destination.PLAIN, "meshgate", "air")
+    destination = RNS.Destination(
+        None, direction, RNS.Destination.PLAIN, "meshgate", "air"
+    )
     if role == "send":
         RNS.Packet(destination, bytes(range(256))).send()
     else:
-        destination.set_packet_callback(lambda data, _: print("received", data.hex(), flush=True))
+        destination.set_packet_callback(
+            lambda data, _: print("received", data.hex(), flush=True)
+        )
         print("listening", flush=True)
     sys.stdin.read()
 

@@ -1,6 +1,6 @@
 //! Emulated modems on ptys, in real time, for real daemons to drive.
 //!
-//! [`bench`] is the whole emulation, free of I/O. This file joins it to the clock and the ports.
+//! [`Bench`] is the whole emulation, free of I/O. This file joins it to the clock and the ports.
 
 mod bench;
 mod board;
@@ -9,9 +9,10 @@ mod log;
 mod port;
 
 use std::collections::BTreeMap;
+use std::fs::{self, File, TryLockError};
+use std::io;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
-use std::{fs, io};
 
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep};
@@ -33,6 +34,7 @@ const INPUT_BACKLOG: usize = 64;
 pub struct Air {
     scenario: Scenario,
     dir: PathBuf,
+    _dir_lock: File,
     bench: Bench,
     started: Instant,
     /// By node, for the modems that are plugged in.
@@ -53,6 +55,8 @@ pub enum Happening {
 pub enum Error {
     #[error("cannot make the folder {}: {}; choose another with --dir", .0.display(), .1)]
     Folder(PathBuf, io::Error),
+    #[error("another `meshgate air` has its ports in {}; stop it or choose another --dir", .0.display())]
+    InUse(PathBuf),
     #[error("{} is in the way of a modem's port; remove it or choose another --dir", .0.display())]
     Occupied(PathBuf),
     #[error("cannot provide the port {}: {}", .0.display(), .1)]
@@ -62,12 +66,17 @@ pub enum Error {
 impl Air {
     /// Gives each modem a port in `dir`, named after its node.
     pub fn open(scenario: Scenario, dir: &Path) -> Result<Self, Error> {
-        fs::create_dir_all(dir).map_err(|error| Error::Folder(dir.into(), error))?;
+        let folder = fs::create_dir_all(dir).and_then(|()| File::open(dir));
+        let folder = folder.map_err(|error| Error::Folder(dir.into(), error))?;
+        if matches!(folder.try_lock(), Err(TryLockError::WouldBlock)) {
+            return Err(Error::InUse(dir.into()));
+        }
         let (host_events, from_hosts) = mpsc::channel(INPUT_BACKLOG);
         let mut air = Self {
             bench: Bench::new(&scenario),
             scenario,
             dir: dir.into(),
+            _dir_lock: folder,
             started: Instant::now(),
             ports: BTreeMap::new(),
             host_events,

@@ -1,7 +1,7 @@
 //! A pty that behaves like a USB serial port, under a name that outlasts it.
 
 use std::ffi::OsString;
-use std::os::fd::{AsFd, OwnedFd};
+use std::os::fd::OwnedFd;
 use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -11,7 +11,8 @@ use rustix::fs::{Mode, OFlags};
 use rustix::io::Errno;
 use rustix::pty::{self, OpenptFlags};
 use rustix::termios::{self, OptionalActions, QueueSelector};
-use tokio::io::unix::AsyncFd;
+use tokio::io::Interest;
+use tokio::net::unix::pipe;
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinHandle;
 
@@ -48,7 +49,7 @@ struct Wires {
 }
 
 impl Port {
-    /// Replaces the symbolic link `link`, if there is one, but no other kind of file.
+    /// Replaces `link` if it leads to some earlier pty, and fails if it is anything else.
     pub fn open(
         link: &Path,
         node: usize,
@@ -81,25 +82,22 @@ impl Port {
 impl Wires {
     async fn serve(&mut self, mut pty: Pty) -> io::Result<()> {
         loop {
-            let early = self.wait_for_host(&pty).await?;
+            let early = self.wait_for_host(&mut pty).await?;
             self.tell(HostEvent::Opened).await;
             self.tell(HostEvent::Wrote(early)).await;
             self.converse(&pty).await?;
-            match pty.tidy() {
-                // A killed host leaves the pty exclusive, and only root could open it again.
-                Err(Errno::BUSY) => pty = Pty::open(&pty.link)?,
-                outcome => outcome?,
-            }
         }
     }
 
     /// Returns what the host has written already. What the modem says to nobody is lost.
-    async fn wait_for_host(&mut self, pty: &Pty) -> io::Result<Vec<u8>> {
+    async fn wait_for_host(&mut self, pty: &mut Pty) -> io::Result<Vec<u8>> {
         loop {
-            match pty.read() {
-                Err(Errno::IO) => while self.output.try_recv().is_ok() {},
-                Err(Errno::AGAIN) => return Ok(Vec::new()),
-                outcome => return Ok(outcome?),
+            match (pty.tidy(), pty.read()) {
+                // A killed host has left the pty exclusive, and only root could open it again.
+                (Err(Errno::BUSY), Err(Errno::IO)) => *pty = Pty::open(&pty.link)?,
+                (_, Err(Errno::IO)) => while self.output.try_recv().is_ok() {},
+                (_, Err(Errno::AGAIN)) => return Ok(Vec::new()),
+                (_, outcome) => return Ok(outcome?),
             }
             tokio::time::sleep(LOOK_FOR_HOST).await;
         }
@@ -108,23 +106,21 @@ impl Wires {
     /// Returns when the host has closed the port.
     async fn converse(&mut self, pty: &Pty) -> io::Result<()> {
         // Registered afresh for each host, because tokio never forgets a hang-up.
-        let master = AsyncFd::new(pty.master.as_fd())?;
+        let reader = pipe::Receiver::from_owned_fd_unchecked(pty.master.try_clone()?)?;
+        let writer = pipe::Sender::from_owned_fd_unchecked(pty.master.try_clone()?)?;
         let mut unwritten = Vec::new();
         loop {
             tokio::select! {
-                guard = master.readable() => match (guard?, pty.read()) {
-                    (_, Ok(bytes)) => self.tell(HostEvent::Wrote(bytes)).await,
-                    (mut guard, Err(Errno::AGAIN)) if !guard.ready().is_read_closed() => {
-                        guard.clear_ready();
+                ready = reader.ready(Interest::READABLE) => {
+                    let has_hung_up = ready?.is_read_closed();
+                    match reader.try_io(|| Ok(pty.read()?)) {
+                        Ok(bytes) => self.tell(HostEvent::Wrote(bytes)).await,
+                        Err(error) if error.kind() == io::ErrorKind::WouldBlock && !has_hung_up => {}
+                        Err(_) => return Ok(()),
                     }
-                    (_, Err(Errno::AGAIN | Errno::IO)) => return Ok(()),
-                    (_, Err(error)) => return Err(error.into()),
-                },
-                guard = master.writable(), if !unwritten.is_empty() => {
-                    match rustix::io::write(&pty.master, &unwritten) {
-                        Ok(written) => drop(unwritten.drain(..written)),
-                        Err(_) => guard?.clear_ready(),
-                    }
+                }
+                _ = writer.writable(), if !unwritten.is_empty() => {
+                    unwritten.drain(..writer.try_write(&unwritten).unwrap_or(0));
                 }
                 Some(bytes) = self.output.recv(), if unwritten.is_empty() => unwritten = bytes,
             }
@@ -149,7 +145,7 @@ impl Pty {
         let pty = Self { master, device, link: link.into() };
         // Until its other end has been closed once, a pty does not tell that nobody is there.
         pty.tidy()?;
-        if link.is_symlink() {
+        if fs::read_link(link).is_ok_and(|old| old.parent() == pty.device.parent()) {
             fs::remove_file(link)?;
         }
         std::os::unix::fs::symlink(&pty.device, link)?;

@@ -165,7 +165,7 @@ fn draw_name(
 ) -> fmt::Result {
     let crowding = |&(x, y, _): &(f64, f64, &str)| {
         let cosine = |to: &Position| (x * (to.x - at.x) + y * (to.y - at.y)) / at.distance(*to);
-        neighbors.iter().map(cosine).fold(0.5, f64::max)
+        neighbors.iter().map(cosine).fold(0.2, f64::max)
     };
     let roomiest = SIDES.into_iter().min_by(|a, b| crowding(a).total_cmp(&crowding(b)));
     let (x, y, anchor) = roomiest.unwrap_or(SIDES[0]);
