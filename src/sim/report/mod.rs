@@ -4,6 +4,7 @@
 //! plain data, which serialises to the JSON that `meshgate sim --json` prints.
 
 mod html;
+mod kind;
 mod layout;
 mod recorder;
 mod sheet;
@@ -16,11 +17,11 @@ use std::iter::Sum;
 use serde::{Serialize, Serializer};
 
 pub use html::html;
+pub use kind::Kind;
 pub use recorder::{MessageId, Recorder};
 pub use sheet::text;
 
 use super::scenario::Position;
-use crate::radio::Kind;
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Report {
