@@ -1,7 +1,7 @@
 //! What is said of a path, and which traffic may take it.
 
 use std::fmt;
-use std::ops::{BitAnd, BitOr};
+use std::ops::{BitAnd, BitOr, Index, IndexMut};
 
 /// What a node knows of a path to a destination.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -142,8 +142,32 @@ impl Class {
     }
 }
 
+impl<T> Index<Class> for [T; 3] {
+    type Output = T;
+
+    fn index(&self, class: Class) -> &T {
+        &self[class as usize]
+    }
+}
+
+impl<T> IndexMut<Class> for [T; 3] {
+    fn index_mut(&mut self, class: Class) -> &mut T {
+        &mut self[class as usize]
+    }
+}
+
 impl Classes {
     pub const ALL: Self = Self(0b111);
+
+    /// Each distinct metric with the classes that have it, so that classes which agree cost one.
+    pub fn group(routes: [Option<Metric>; 3]) -> impl Iterator<Item = (Self, Metric)> {
+        Class::ALL.into_iter().filter_map(move |first| {
+            let metric = routes[first]?;
+            let agreeing = Class::ALL.into_iter().filter(|&class| routes[class] == Some(metric));
+            (agreeing.clone().next() == Some(first))
+                .then(|| (agreeing.fold(Self(0), Self::with), metric))
+        })
+    }
 
     /// Bits of classes that this version does not know are dropped.
     pub const fn from_bits(bits: u8) -> Self {
@@ -160,12 +184,6 @@ impl Classes {
 
     pub const fn with(self, class: Class) -> Self {
         Self(self.0 | 1 << class as u8)
-    }
-}
-
-impl From<Class> for Classes {
-    fn from(class: Class) -> Self {
-        Self(0).with(class)
     }
 }
 

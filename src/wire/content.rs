@@ -1,0 +1,192 @@
+//! What the two ends of a session say to each other.
+
+use std::time::Duration;
+
+use bytes::{BufMut, Bytes};
+
+use super::Name;
+use super::cursor::{Error, Reader, Writer, flag, numbered};
+
+/// The plaintext of a sealed envelope.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Content {
+    Message {
+        port: u16,
+        flow: Option<Flow>,
+        confirm: Option<Confirm>,
+        data: Bytes,
+    },
+    /// The answer to a confirmed message or a ping.
+    Receipt {
+        id: u64,
+        outcome: Outcome,
+    },
+    Ping {
+        id: u64,
+    },
+    Datagram {
+        service: Service,
+        data: Bytes,
+    },
+}
+
+/// Ties a reply to the request that it answers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Flow {
+    Request(u16),
+    Reply(u16),
+}
+
+/// Asks for a receipt. Every retry has the same id.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Confirm {
+    pub id: u64,
+    /// The sender is done with every id below this, so the receiver may forget them.
+    pub oldest: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Outcome {
+    Delivered,
+    NoListener,
+}
+
+/// Traffic that has no port and does its own retrying.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Service {
+    /// A packet of the IP tunnel.
+    Tunnel,
+    /// A QUIC packet of the TCP proxy.
+    ProxyStream,
+    /// Proxied UDP.
+    ProxyDatagram,
+}
+
+/// The payload of both handshake messages.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Greeting {
+    /// The number by which the sender will know this session.
+    pub session: u8,
+    /// Changes whenever the sender has lost track of which messages it has had from this peer.
+    pub memory: u32,
+    /// Any message that the sender took from this peer within so long is in that memory.
+    pub memory_age: Duration,
+    pub name: Option<Name>,
+}
+
+// A message's kind is the sum of these.
+const CONFIRMED: u8 = 0x01;
+const OTHERS_PENDING: u8 = 0x02;
+const HAS_FLOW: u8 = 0x04;
+const IS_REPLY: u8 = 0x08;
+
+const RECEIPT: u8 = 0x10;
+const PING: u8 = 0x11;
+const FIRST_SERVICE: u8 = 0x20;
+
+impl Service {
+    pub const ALL: [Self; 3] = [Self::Tunnel, Self::ProxyStream, Self::ProxyDatagram];
+}
+
+impl Content {
+    /// The length of the application's part.
+    pub fn data_len(&self) -> usize {
+        match self {
+            Self::Message { data, .. } | Self::Datagram { data, .. } => data.len(),
+            Self::Receipt { .. } | Self::Ping { .. } => 0,
+        }
+    }
+
+    pub fn encode(&self, out: &mut Vec<u8>) {
+        match *self {
+            Self::Message { port, flow, confirm, ref data } => {
+                let behind = confirm.map_or(0, |confirm| confirm.id - confirm.oldest);
+                out.put_u8(
+                    flag(confirm.is_some(), CONFIRMED)
+                        | flag(behind > 0, OTHERS_PENDING)
+                        | flag(flow.is_some(), HAS_FLOW)
+                        | flag(matches!(flow, Some(Flow::Reply(_))), IS_REPLY),
+                );
+                out.put_u16(port);
+                if let Some(confirm) = confirm {
+                    out.put_varint(confirm.id);
+                }
+                if behind > 0 {
+                    out.put_varint(behind);
+                }
+                if let Some(Flow::Request(number) | Flow::Reply(number)) = flow {
+                    out.put_varint(number);
+                }
+                out.put_slice(data);
+            }
+            Self::Receipt { id, outcome } => {
+                out.put_slice(&[RECEIPT, outcome as u8]);
+                out.put_varint(id);
+            }
+            Self::Ping { id } => {
+                out.put_u8(PING);
+                out.put_varint(id);
+            }
+            Self::Datagram { service, ref data } => {
+                out.put_u8(FIRST_SERVICE + service as u8);
+                out.put_slice(data);
+            }
+        }
+    }
+
+    pub fn decode(plaintext: &Bytes) -> Result<Self, Error> {
+        let mut reader = Reader(plaintext);
+        Ok(match reader.u8()? {
+            kind @ ..RECEIPT => {
+                let has = |bit| kind & bit != 0;
+                let port = reader.u16()?;
+                let confirm =
+                    has(CONFIRMED).then(|| read_confirm(&mut reader, has(OTHERS_PENDING)));
+                let confirm = confirm.transpose()?;
+                let direction = if has(IS_REPLY) { Flow::Reply } else { Flow::Request };
+                let flow = has(HAS_FLOW).then(|| reader.varint()).transpose()?.map(direction);
+                Self::Message { port, flow, confirm, data: plaintext.slice_ref(reader.0) }
+            }
+            RECEIPT => {
+                let outcomes = [Outcome::Delivered, Outcome::NoListener];
+                let outcome = numbered(&outcomes, reader.u8()?, "outcome")?;
+                Self::Receipt { id: reader.varint()?, outcome }
+            }
+            PING => Self::Ping { id: reader.varint()? },
+            kind => {
+                let service = numbered(&Service::ALL, kind.wrapping_sub(FIRST_SERVICE), "service");
+                let service = service.map_err(|_| Error::UnknownKind(kind))?;
+                Self::Datagram { service, data: plaintext.slice_ref(reader.0) }
+            }
+        })
+    }
+}
+
+fn read_confirm(reader: &mut Reader<'_>, others_pending: bool) -> Result<Confirm, Error> {
+    let id: u64 = reader.varint()?;
+    let behind = if others_pending { reader.varint()? } else { 0 };
+    Ok(Confirm { id, oldest: id.checked_sub(behind).ok_or(Error::Invalid("oldest id"))? })
+}
+
+impl Greeting {
+    pub fn to_vec(&self) -> Vec<u8> {
+        let mut out = vec![self.session];
+        out.put_u32(self.memory);
+        out.put_varint(u64::try_from(self.memory_age.as_millis()).unwrap_or(u64::MAX));
+        out.put_name(self.name.as_ref());
+        out
+    }
+
+    /// Whatever follows the name is left to later versions.
+    pub fn decode(payload: &[u8]) -> Result<Self, Error> {
+        let mut reader = Reader(payload);
+        let greeting = Self {
+            session: reader.u8()?,
+            memory: reader.u32()?,
+            memory_age: Duration::from_millis(reader.varint()?),
+            name: reader.name()?,
+        };
+        let is_valid = greeting.session < super::Envelope::SESSIONS;
+        if is_valid { Ok(greeting) } else { Err(Error::Invalid("session number")) }
+    }
+}

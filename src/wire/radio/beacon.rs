@@ -1,0 +1,106 @@
+//! The radio's beacon, which also carries its challenges.
+
+use bytes::BufMut;
+
+use super::Mac;
+use crate::wire::cursor::{Error, Reader, Writer, flag};
+use crate::wire::{Address, Interval, Name, NodeId};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Beacon {
+    pub interval: Interval,
+    pub table_id: u32,
+    /// An absence, in seconds. Zero means for good.
+    pub suspend: Option<u32>,
+    /// Sent while some listener may not know the sender yet.
+    pub identity: Option<(Address, Option<Name>)>,
+    pub echoes: Vec<Echo>,
+    /// The share of each neighbour's frames that the sender hears, in 255ths.
+    pub reports: Vec<(NodeId, u8)>,
+}
+
+/// The MAC of a neighbour's recent beacon. Nobody could have known it beforehand, so it proves
+/// to that neighbour that the frame which repeats it is no recording.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Echo {
+    pub mac: Mac,
+    /// The sender has such proof of that neighbour, and no routes through its earlier boots.
+    pub verified: bool,
+    /// The sender has not yet been told the same.
+    pub wants_reply: bool,
+}
+
+const REPORTS: u8 = 1;
+const FULL_REPORTS: u8 = 2;
+const IDENTITY: u8 = 3;
+const ECHOES: u8 = 4;
+const SUSPEND: u8 = 5;
+
+const VERIFIED: u8 = 0x01;
+const WANTS_REPLY: u8 = 0x02;
+
+impl Beacon {
+    pub(super) fn encode(&self, out: &mut Vec<u8>) {
+        out.put_u16(self.interval.bits());
+        out.put_varint(self.table_id);
+        for (section, in_full) in [(REPORTS, false), (FULL_REPORTS, true)] {
+            let reports = self.reports.iter().filter(|(id, _)| id.is_full() == in_full);
+            put_section(out, section, reports, |out, &(id, heard)| {
+                out.put_node_id(id);
+                out.put_u8(heard);
+            });
+        }
+        put_section(out, IDENTITY, &self.identity, |out, (address, name)| {
+            out.put_slice(address.hash());
+            out.put_name(name.as_ref());
+        });
+        put_section(out, ECHOES, &self.echoes, |out, echo| {
+            out.put_slice(&echo.mac);
+            out.put_u8(flag(echo.verified, VERIFIED) | flag(echo.wants_reply, WANTS_REPLY));
+        });
+        put_section(out, SUSPEND, self.suspend, Writer::put_varint);
+    }
+
+    pub(super) fn decode(mut reader: Reader<'_>) -> Result<Self, Error> {
+        let mut beacon = Self {
+            interval: Interval::read(&mut reader)?,
+            table_id: reader.varint()?,
+            suspend: None,
+            identity: None,
+            echoes: Vec::new(),
+            reports: Vec::new(),
+        };
+        while !reader.is_empty() {
+            match (reader.u8()?, reader.block()?) {
+                (section @ (REPORTS | FULL_REPORTS), data) => {
+                    let in_full = section == FULL_REPORTS;
+                    beacon.reports.extend(data.list(|it| Ok((it.node_id(in_full)?, it.u8()?)))?);
+                }
+                (IDENTITY, mut data) => beacon.identity = Some((data.address()?, data.name()?)),
+                (ECHOES, data) => beacon.echoes = data.list(read_echo)?,
+                (SUSPEND, mut data) => beacon.suspend = Some(data.varint()?),
+                _ => {}
+            }
+        }
+        Ok(beacon)
+    }
+}
+
+fn read_echo(reader: &mut Reader<'_>) -> Result<Echo, Error> {
+    let (mac, flags) = (reader.array()?, reader.u8()?);
+    Ok(Echo { mac, verified: flags & VERIFIED != 0, wants_reply: flags & WANTS_REPLY != 0 })
+}
+
+/// Writes nothing if there are no items.
+fn put_section<T>(
+    out: &mut Vec<u8>,
+    section: u8,
+    items: impl IntoIterator<Item = T>,
+    put: impl Fn(&mut Vec<u8>, T),
+) {
+    let mut items = items.into_iter().peekable();
+    if items.peek().is_some() {
+        out.put_u8(section);
+        out.put_block(|out| items.for_each(|item| put(out, item)));
+    }
+}

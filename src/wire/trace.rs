@@ -1,0 +1,52 @@
+//! A packet in which each node on the way signs its name.
+
+use bytes::BufMut;
+
+use super::cursor::{Error, Reader, Writer, numbered};
+use super::{Address, Name, Transport};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Trace {
+    pub id: u32,
+    /// Set by the destination, which sends the steps back to the first of them.
+    pub returning: bool,
+    /// Every node that has passed it on, the origin first.
+    pub steps: Vec<TraceStep>,
+}
+
+/// A node, and the link by which the trace left it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct TraceStep {
+    pub address: Address,
+    pub name: Option<Name>,
+    pub transport: Transport,
+    pub quality: u8,
+}
+
+impl Trace {
+    pub(super) fn encode(&self, out: &mut Vec<u8>) {
+        out.put_u32(self.id);
+        out.put_u8(self.returning.into());
+        for step in &self.steps {
+            out.put_block(|out| {
+                out.put_slice(step.address.hash());
+                out.put_slice(&[step.transport as u8, step.quality]);
+                out.put_name(step.name.as_ref());
+            });
+        }
+    }
+
+    pub(super) fn decode(mut reader: Reader<'_>) -> Result<Self, Error> {
+        let (id, returning) = (reader.u32()?, reader.u8()? & 1 != 0);
+        let steps = reader.list(|reader| {
+            let mut step = reader.block()?;
+            Ok(TraceStep {
+                address: step.address()?,
+                transport: numbered(&Transport::ALL, step.u8()?, "transport")?,
+                quality: step.u8()?,
+                name: step.name()?,
+            })
+        })?;
+        Ok(Self { id, returning, steps })
+    }
+}
