@@ -1,4 +1,18 @@
-//! How link quality is measured.
+//! What links are told: who this node is, whom it admits, and how quality is measured.
+
+use std::collections::BTreeSet;
+
+use crate::wire::{Address, Name, NetworkKeys};
+
+/// This node, as its links know it.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Local {
+    pub address: Address,
+    pub name: Name,
+    pub keys: NetworkKeys,
+    pub deny: BTreeSet<Address>,
+    pub quality: Settings,
+}
 
 /// Settings that all of a node's links share.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -33,6 +47,19 @@ impl Default for Settings {
             min_link_quality: 0,
             quality_horizon: 15,
             jitter: 0.1,
+        }
+    }
+}
+
+#[cfg(test)]
+impl Local {
+    pub fn numbered(number: u32) -> Self {
+        Self {
+            address: Address::numbered(number),
+            name: format!("n{number}").parse().unwrap(),
+            keys: crate::wire::NetworkKey::new([7; 32]).into(),
+            deny: BTreeSet::new(),
+            quality: Settings::default(),
         }
     }
 }

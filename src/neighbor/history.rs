@@ -1,0 +1,113 @@
+//! Which of a peer's last 32 beacons were heard.
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct History {
+    newest: u32,
+    bits: u32,
+    /// How many of the bits date from after the peer was first heard.
+    known: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Arrival {
+    Newest {
+        skipped: u32,
+    },
+    /// It was counted as missed.
+    Late {
+        places: u32,
+    },
+    /// Too old for the history to say whether it was.
+    TooLate,
+    Duplicate,
+}
+
+/// Beacons that did not come in their turn.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Oddities {
+    pub duplicate: u64,
+    pub late: u64,
+    pub early: u64,
+}
+
+impl History {
+    pub const LEN: u32 = u32::BITS;
+
+    pub fn record(&mut self, sequence: u32, init: bool) -> Arrival {
+        let ahead = sequence.wrapping_sub(self.newest).cast_signed();
+        let behind = ahead.unsigned_abs();
+        // A sender in its first 32 beacons has not wrapped, and is not more than 32 late.
+        let restarted = init && self.newest >= Self::LEN && (ahead > 0 || behind >= Self::LEN);
+        if self.known == 0 || restarted {
+            *self = Self { newest: sequence, bits: 1, known: 1 };
+            Arrival::Newest { skipped: 0 }
+        } else if ahead > 0 {
+            let steps = ahead.unsigned_abs();
+            self.newest = sequence;
+            self.bits = self.bits.unbounded_shl(steps) | 1;
+            self.known = self.known.saturating_add(steps).min(Self::LEN);
+            Arrival::Newest { skipped: steps - 1 }
+        } else if behind >= self.known {
+            Arrival::TooLate
+        } else if self.bits & 1 << behind != 0 {
+            Arrival::Duplicate
+        } else {
+            self.bits |= 1 << behind;
+            Arrival::Late { places: behind }
+        }
+    }
+
+    /// As our beacon reports it. `None` until something is heard.
+    pub fn bits(&self, overdue: u32) -> Option<u32> {
+        (self.known > 0).then(|| self.bits.unbounded_shl(overdue))
+    }
+}
+
+/// The delivery rate that a peer's history of us shows. While it is `young`, the bits above its
+/// highest 1 date from before the peer first heard us, and are no misses.
+pub fn reported_rate(bits: u32, young: bool, fade_per_beacon: f64) -> f64 {
+    let known = if young { (History::LEN - bits.leading_zeros()).max(1) } else { History::LEN };
+    let weight = |age: u32| fade_per_beacon.powf(age.into());
+    let missed: f64 = (0..known).filter(|age| bits & 1 << age == 0).map(weight).sum();
+    1.0 - missed / (0..known).map(weight).sum::<f64>()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn skipped_late_and_duplicate_beacons() {
+        let mut history = History::default();
+        assert_eq!(history.bits(0), None);
+        assert_eq!(history.record(100, false), Arrival::Newest { skipped: 0 });
+        assert_eq!(history.record(103, false), Arrival::Newest { skipped: 2 });
+        assert_eq!(history.bits(0), Some(0b1001));
+        assert_eq!(history.record(101, false), Arrival::Late { places: 2 });
+        assert_eq!(history.record(101, false), Arrival::Duplicate);
+        assert_eq!(history.record(99, false), Arrival::TooLate);
+        assert_eq!(history.bits(0), Some(0b1101));
+        assert_eq!(history.bits(2), Some(0b110100));
+    }
+
+    #[test]
+    fn init_tells_a_restart_from_a_wrap() {
+        let after = |newest, sequence, init| {
+            let mut history = History::default();
+            history.record(newest, false);
+            history.record(sequence, init)
+        };
+        assert_eq!(after(u32::MAX - 1, 1, false), Arrival::Newest { skipped: 2 });
+        assert_eq!(after(u32::MAX - 1, 1, true), Arrival::Newest { skipped: 0 });
+        assert_eq!(after(5000, 0, true), Arrival::Newest { skipped: 0 });
+        assert_eq!(after(5000, 0, false), Arrival::TooLate);
+    }
+
+    #[test]
+    fn bits_from_before_we_were_heard_are_no_misses() {
+        assert_eq!(reported_rate(0b111, true, 0.9), 1.0);
+        assert_eq!(reported_rate(0b1001, true, 1.0), 0.5);
+        assert_eq!(reported_rate(0xff, false, 1.0), 0.25);
+        assert_eq!(reported_rate(0, true, 0.9), 0.0);
+    }
+}
