@@ -1,11 +1,22 @@
 //! Sharing a slow channel: time on air, regions, budget, queues and acknowledgements.
 
 mod airtime;
+mod beaconer;
+mod budget;
 mod channel;
+mod inbox;
+mod link;
+mod outbox;
 mod region;
+mod roster;
 mod settings;
+#[cfg(test)]
+mod tests;
 
 pub use airtime::Modulation;
+pub use budget::{Budget, Claim, Spending};
 pub use channel::{Channel, Family, Signal};
+pub use link::{Kind, Link, Output, Transmission};
+pub use outbox::Parcel;
 pub use region::{CustomRegion, Region, Setting, Support, Violation};
 pub use settings::{Limits, Settings};
