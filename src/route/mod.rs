@@ -1,9 +1,30 @@
 //! The route engine: metrics, feasibility, selection, and what to advertise.
+//!
+//! A distance-vector protocol with the loop freedom of Babel (RFC 8966).
 
+mod advertiser;
+mod destination;
+mod engine;
 mod explain;
+mod forward;
+mod interest;
+mod leaf;
+mod lobby;
+mod mirror;
+mod policy;
 mod profile;
+mod search;
+mod select;
+mod seqno;
 mod settings;
+#[cfg(test)]
+mod tests;
+mod version_set;
 
+pub use engine::{Engine, Event, Explanation, Route};
 pub use explain::{Query, Verdict};
+pub use forward::{Arrival, Decision, Entry, Next, Rules};
+pub use lobby::Lobby;
+pub use policy::vector_metric;
 pub use profile::Profile;
 pub use settings::{Policy, Role, Settings};

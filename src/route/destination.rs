@@ -1,0 +1,183 @@
+//! Everything that the engine keeps about one node.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::neighbor::{Audience, NeighborId};
+use crate::time::Time;
+use crate::wire::{About, Advert, Class, Classes, Metric, Seqno};
+
+#[derive(Debug, Default)]
+pub struct Destination {
+    /// Every neighbour's last advert, the most recent last.
+    pub candidates: Vec<Candidate>,
+    pub slots: [Slot; 3],
+    pub about: Arc<About>,
+    /// Whether another reachable node has the same short id.
+    pub ambiguous: bool,
+    pub told: Vec<Told>,
+    pub revision: Revision,
+    /// When our last retraction, and the feasibility distances, may be forgotten.
+    pub remember_until: Time,
+    /// When a timer will next look at it.
+    pub wake_at: Time,
+}
+
+#[derive(Debug)]
+pub struct Candidate {
+    pub from: NeighborId,
+    pub classes: Classes,
+    /// As the neighbour advertised it.
+    pub metric: Metric,
+    pub ambiguous: bool,
+    pub about: Arc<About>,
+}
+
+/// The state of one class.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Slot {
+    /// Our own node has a route and no hop.
+    pub route: Option<Metric>,
+    pub hop: Option<Hop>,
+    /// The best other feasible next hop, for a packet whose own hop fails.
+    pub spare: Option<Hop>,
+    pub distance: Option<Distance>,
+    /// No voluntary switch before then.
+    pub held_until: Time,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Hop {
+    pub neighbor: NeighborId,
+    /// That neighbour needs the destination's full address.
+    pub in_full: bool,
+}
+
+/// The best that we have advertised: RFC 8966's feasibility distance.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Distance {
+    pub seqno: Seqno,
+    pub cost: u32,
+}
+
+/// What one audience was last told, in just enough detail to see whether it is still true.
+#[derive(Clone, Copy, Debug)]
+pub struct Told {
+    pub audience: Audience,
+    pub version: u32,
+    /// [`Told::NO_ROUTE`] where there was none.
+    pub costs: [u32; 3],
+    pub revision: Revision,
+    /// It must be told again, even if nothing has changed.
+    pub owed: bool,
+}
+
+/// Counts changes other than to the cost.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Revision {
+    /// To `about` or `ambiguous`, which every audience needs.
+    pub identity: u16,
+    /// To the seqno, the hops or the links' nature, which are not worth airtime by themselves.
+    pub path: u16,
+}
+
+/// No neighbour can hold an advert for longer after we retracted it: it expires us or its copy.
+pub const MEMORY: Duration = Duration::from_secs(4 * 3600);
+
+impl Destination {
+    pub fn is_reachable(&self) -> bool {
+        self.slots[Class::Mesh].route.is_some()
+    }
+
+    pub fn has_candidate(&self, from: NeighborId) -> bool {
+        self.candidates.iter().any(|candidate| candidate.from == from)
+    }
+
+    pub fn candidates(&self, class: Class) -> impl Iterator<Item = &Candidate> {
+        self.candidates.iter().rev().filter(move |candidate| candidate.classes.contains(class))
+    }
+
+    pub fn learn(&mut self, from: NeighborId, advert: &Advert) {
+        self.candidates.retain(|candidate| candidate.from != from);
+        // One copy serves all the neighbours that say the same.
+        let known = self.candidates.iter().map(|it| &it.about).chain([&self.about]);
+        let about =
+            { known }.find(|about| **about == advert.about).unwrap_or(&advert.about).clone();
+        for (classes, metric) in Classes::group(advert.routes) {
+            let (ambiguous, about) = (advert.ambiguous, about.clone());
+            self.candidates.reserve_exact(1);
+            self.candidates.push(Candidate { from, classes, metric, ambiguous, about });
+        }
+    }
+
+    pub fn set_route(&mut self, class: Class, route: Option<Metric>) {
+        let path = |route: Option<Metric>| {
+            route.map(|metric| Metric { path_cost: 0, reliability_pct: 0, ..metric })
+        };
+        if path(std::mem::replace(&mut self.slots[class].route, route)) != path(route) {
+            self.revision.path = self.revision.path.wrapping_add(1);
+        }
+    }
+
+    pub fn set_identity(&mut self, about: &Arc<About>, ambiguous: bool) {
+        if (&self.about, self.ambiguous) != (about, ambiguous) {
+            (self.about, self.ambiguous) = (about.clone(), ambiguous);
+            self.revision.identity = self.revision.identity.wrapping_add(1);
+        }
+    }
+
+    pub fn told(&self, audience: Audience) -> Option<&Told> {
+        self.told.iter().find(|told| told.audience == audience)
+    }
+
+    pub fn told_mut(&mut self, audience: Audience) -> &mut Told {
+        let index = self.told.iter().position(|told| told.audience == audience);
+        let index = index.unwrap_or_else(|| {
+            let (costs, revision) = ([Told::NO_ROUTE; 3], self.revision);
+            self.told.reserve_exact(1);
+            self.told.push(Told { audience, version: 0, costs, revision, owed: false });
+            self.told.len() - 1
+        });
+        &mut self.told[index]
+    }
+
+    /// Must be called for every route that leaves this node.
+    pub fn note_advertised(&mut self, routes: &[Option<Metric>; 3]) {
+        for (slot, metric) in self.slots.iter_mut().zip(routes) {
+            if let Some(metric) = metric.filter(|metric| slot.admits(metric)) {
+                slot.distance = Some(Distance { seqno: metric.seqno, cost: metric.path_cost });
+            }
+        }
+    }
+}
+
+impl Slot {
+    /// The feasibility condition. It tests cost, not hops: otherwise a known LoRa hop would bar a
+    /// cheaper path of three QUIC hops.
+    pub fn admits(&self, advertised: &Metric) -> bool {
+        self.distance.is_none_or(|distance| {
+            advertised.seqno.is_newer_than(distance.seqno)
+                || advertised.seqno == distance.seqno && advertised.path_cost < distance.cost
+        })
+    }
+
+    /// Staying with a next hop whose cost has risen is safe too: its own distance was below ours
+    /// when we chose it, and a distance never rises.
+    pub fn may_keep(&self, advertised: &Metric) -> bool {
+        self.distance.is_none_or(|distance| advertised.seqno.is_at_least(distance.seqno))
+    }
+
+    pub fn goes_through(&self, neighbor: NeighborId) -> bool {
+        self.hop.is_some_and(|hop| hop.neighbor == neighbor)
+    }
+}
+
+impl Told {
+    /// No route with this cost is ever selected.
+    pub const NO_ROUTE: u32 = u32::MAX;
+
+    /// Whether some listener may take us to have a route.
+    pub fn stands(&self) -> bool {
+        self.owed || self.costs != [Self::NO_ROUTE; 3]
+    }
+}

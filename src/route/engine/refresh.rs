@@ -1,0 +1,163 @@
+//! Bringing one destination up to date: its routes, its requests, its adverts and its timer.
+
+use std::time::Duration;
+
+use super::Engine;
+use crate::route::destination::{Destination, Slot};
+use crate::route::select::{Path, Selection, Selector};
+use crate::time::Time;
+use crate::wire::{Address, Class, NodeId, Target};
+
+/// How long a lost route that was in use is looked for, unless a packet asks again.
+const LOST_ROUTE_SEARCH: Duration = Duration::from_secs(600);
+
+impl Engine {
+    /// To be called after any change that bears on this destination.
+    pub(super) fn refresh(&mut self, now: Time, address: Address) {
+        let Some(destination) = self.table.get_mut(&address) else { return };
+        let was_reachable = destination.is_reachable();
+        if self.deny.contains(&address) {
+            destination.candidates.clear();
+        }
+        let mut wake_at = self.forget_retractions(now, address);
+        if address != self.address {
+            wake_at = wake_at.min(self.reselect(now, address));
+        }
+
+        let Some(destination) = self.table.get_mut(&address) else { return };
+        for advertiser in self.advertisers.values_mut() {
+            advertiser.consider(now, address, destination, &self.settings);
+        }
+        let about = &destination.about;
+        let is_reachable = destination.is_reachable();
+        if is_reachable {
+            self.searches.found(address, about, &mut self.advertisers);
+        } else if was_reachable
+            && self.advertisers.values().any(|it| it.interests.is_used(now, address, about))
+        {
+            self.searches.want(now, address.into(), now + LOST_ROUTE_SEARCH);
+        }
+        if destination.wake_at != wake_at {
+            self.timers.remove(&(std::mem::replace(&mut destination.wake_at, wake_at), address));
+            self.timers.extend((wake_at != Time::NEVER).then_some((wake_at, address)));
+        }
+        let is_blank = destination.candidates.is_empty() && destination.told.is_empty();
+        if is_blank && !is_reachable && wake_at == Time::NEVER {
+            self.table.remove(&address);
+        }
+        if is_reachable != was_reachable {
+            self.mark_namesakes(now, address);
+        }
+    }
+
+    pub(super) fn refresh_where(&mut self, now: Time, condition: impl Fn(&Destination) -> bool) {
+        let matching = self.table.iter().filter(|(_, destination)| condition(destination));
+        for address in matching.map(|(&address, _)| address).collect::<Vec<_>>() {
+            self.refresh(now, address);
+        }
+    }
+
+    pub(super) fn refresh_matching(&mut self, now: Time, target: &Target) {
+        self.matching(target).into_iter().for_each(|address| self.refresh(now, address));
+    }
+
+    /// The table's destinations that answer to this, reachable or not.
+    pub(super) fn matching(&self, target: &Target) -> Vec<Address> {
+        let entries = match *target {
+            Target::Id(NodeId::Full(address)) => self.table.range(address..=address),
+            Target::Id(NodeId::Short(id)) => self.table.range(id.addresses()),
+            Target::Name(_) => self.table.range(..),
+        };
+        entries
+            .filter(|(address, it)| target.matches(**address, &it.about))
+            .map(|it| *it.0)
+            .collect()
+    }
+
+    /// Selects anew for every class, and says when that is next needed.
+    fn reselect(&mut self, now: Time, address: Address) -> Time {
+        let Some(destination) = self.table.get_mut(&address) else { return Time::NEVER };
+        let (settings, neighbors) = (&self.settings, &self.neighbors);
+        let mut wake_at = Time::NEVER;
+        let mut about = None;
+        for class in Class::ALL {
+            let selector = Selector { now, settings, neighbors, address, destination, class };
+            let Selection { chosen, spare, wished, is_voluntary, is_held } = selector.select();
+            let before = destination.slots[class];
+            let mut slot = Slot {
+                route: chosen.map(|path| path.metric),
+                hop: chosen.as_ref().map(Path::hop),
+                spare: spare.as_ref().map(Path::hop),
+                ..before
+            };
+            if is_voluntary {
+                slot.held_until = now + settings.switch_hold;
+            }
+            if is_held || is_voluntary {
+                wake_at = wake_at.min(slot.held_until.max(now + Duration::from_millis(1)));
+            }
+            // The later classes never cross LoRa, which leaves part of this out.
+            about = chosen.map(|path| path.candidate.about.clone()).or(about);
+
+            let is_used = self.advertisers.values().any(|it| {
+                wished.is_some() && it.interests.is_used(now, address, &destination.about)
+            });
+            let is_wanted = || is_used || self.searches.is_open(address, &destination.about);
+            let asked = self.seqno_requests.pursue(
+                &selector,
+                chosen,
+                wished,
+                is_wanted,
+                &mut self.advertisers,
+            );
+            wake_at = wake_at.min(asked);
+
+            if (slot.route, slot.hop, slot.spare) != (before.route, before.hop, before.spare) {
+                self.changed.insert(address.short());
+                let hops = before.hop.zip(slot.hop).filter(|_| class == Class::Mesh);
+                self.switches +=
+                    u64::from(hops.is_some_and(|(old, new)| old.neighbor != new.neighbor));
+            }
+            destination.set_route(class, slot.route);
+            destination.slots[class] = slot;
+            self.seqno_requests.answer((address, class), destination, &mut self.advertisers);
+        }
+        if let Some(about) = about.filter(|about| *about != destination.about) {
+            self.changed.insert(address.short());
+            destination.set_identity(&about, destination.ambiguous);
+        }
+        wake_at
+    }
+
+    /// Lets go of what no neighbour can still need, and says when there will be more of that.
+    fn forget_retractions(&mut self, now: Time, address: Address) -> Time {
+        let Some(destination) = self.table.get_mut(&address) else { return Time::NEVER };
+        if now < destination.remember_until {
+            return destination.remember_until;
+        }
+        for retraction in destination.told.extract_if(.., |told| !told.stands()) {
+            if let Some(advertiser) = self.advertisers.get_mut(&retraction.audience) {
+                advertiser.forget(address, &retraction);
+            }
+        }
+        if destination.told.is_empty() {
+            destination.slots.iter_mut().for_each(|slot| slot.distance = None);
+        }
+        Time::NEVER
+    }
+
+    /// Radio frames need the full address of a node whose short id is not its own alone.
+    fn mark_namesakes(&mut self, now: Time, address: Address) {
+        let namesakes = address.short().addresses();
+        let reachable = self.table.range(namesakes.clone()).filter(|(_, it)| it.is_reachable());
+        let is_ambiguous = reachable.count() > 1;
+        for (&address, it) in
+            self.table.range_mut(namesakes).filter(|it| it.1.ambiguous != is_ambiguous)
+        {
+            it.set_identity(&it.about.clone(), is_ambiguous);
+            for advertiser in self.advertisers.values_mut() {
+                advertiser.consider(now, address, it, &self.settings);
+            }
+        }
+    }
+}
