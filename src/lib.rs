@@ -14,6 +14,8 @@ mod radio;
 #[deny(clippy::disallowed_methods, clippy::disallowed_types)]
 mod route;
 #[deny(clippy::disallowed_methods, clippy::disallowed_types)]
+mod session;
+#[deny(clippy::disallowed_methods, clippy::disallowed_types)]
 mod wire;
 
 mod config;

@@ -1,0 +1,63 @@
+//! What sessions need of the node around them.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+
+use crate::loss::DropReason;
+use crate::wire::{Address, Flow, Metric, Name, Outcome, Packet, Service};
+
+/// `T` stands for a local sender who waits for a result.
+pub trait Host<T> {
+    /// The `mesh` route to this node.
+    fn path(&self, to: Address) -> Option<Metric>;
+
+    /// Forwards a packet. Once it has left the node or been refused, an `attempt` must be given
+    /// to [`Sessions::handle_departure`](super::Sessions::handle_departure).
+    fn transmit(&mut self, packet: Packet, attempt: Option<Attempt>);
+
+    /// `None` if the listener has no room just now, so that the sender should try again.
+    fn deliver(&mut self, message: Message) -> Option<Outcome>;
+
+    fn deliver_datagram(&mut self, from: Address, service: Service, data: Bytes);
+
+    /// A success comes with the time since the last transmission: a ping's round trip.
+    fn finish(&mut self, ticket: T, result: Result<Duration, Failure>);
+
+    fn dropped(&mut self, reason: DropReason);
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Message {
+    pub from: Address,
+    pub name: Option<Name>,
+    pub port: u16,
+    pub flow: Option<Flow>,
+    pub data: Bytes,
+    /// Its sender repeats it until it has a receipt.
+    pub confirmed: bool,
+}
+
+/// One transmission whose fate matters to a sender.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Attempt {
+    pub(super) peer: Address,
+    /// `None` for the handshake.
+    pub(super) letter: Option<u64>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Failure {
+    TooLarge {
+        len: usize,
+        limit: usize,
+    },
+    /// It did not leave this node.
+    Dropped(DropReason),
+    NoListener {
+        port: u16,
+    },
+    TimedOut,
+    /// The peer restarted before it confirmed, so a retry might deliver the message twice.
+    Restarted,
+}

@@ -1,0 +1,17 @@
+//! End to end: keys, encryption and confirmation.
+
+mod cipher;
+mod handshake;
+mod host;
+mod identity;
+mod outgoing;
+mod peer;
+mod replay;
+mod sessions;
+#[cfg(test)]
+mod tests;
+
+pub use host::{Attempt, Failure, Host, Message};
+pub use identity::Identity;
+pub use outgoing::Letter;
+pub use sessions::Sessions;
