@@ -1,6 +1,25 @@
 //! A running node: it starts and supervises the actors, and owns the state directory.
 
+mod actor;
+mod error;
+mod handle;
+mod links;
+mod messenger;
+mod router;
 mod settings;
+mod start;
+mod state;
+mod subscribers;
 pub mod view;
+mod window;
 
+pub use error::Error;
+pub use handle::{Delivery, Handle, Outgoing};
+pub use links::LinkAction;
 pub use settings::Settings;
+pub use start::Node;
+pub use subscribers::{Datagrams, Incoming, Subscription};
+
+pub use crate::wire::Flow;
+
+pub const MAX_MESSAGE: usize = crate::wire::Packet::MAX_MESSAGE;

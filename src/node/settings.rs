@@ -2,11 +2,12 @@
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use ipnet::IpNet;
 
 use crate::transport::LinkSettings;
-use crate::wire::{Address, Name, NetworkKeys};
+use crate::wire::{About, Address, Name, NetworkKeys};
 use crate::{neighbor, route};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -24,4 +25,16 @@ pub struct Settings {
     pub exit: bool,
     /// IP networks that the node offers to reach through its tunnel. At most 32.
     pub prefixes: Vec<IpNet>,
+}
+
+impl Settings {
+    pub(super) fn about(&self) -> About {
+        let (name, leaf) = (Some(self.name.clone()), self.role == route::Role::Leaf);
+        About { name, leaf, exit: self.exit, prefixes: self.prefixes.clone() }
+    }
+
+    pub(super) fn local(&self, address: Address) -> Arc<neighbor::Local> {
+        let (name, keys, deny) = (self.name.clone(), self.keys.clone(), self.deny.clone());
+        Arc::new(neighbor::Local { address, name, keys, deny, quality: self.quality })
+    }
 }

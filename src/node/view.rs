@@ -81,7 +81,7 @@ pub struct Neighbor {
     pub link: Name,
     pub transport: Transport,
     pub usable: bool,
-    /// `usable`, `unconfirmed`, `poor`, `unresponsive`, `suspended` or `expired`.
+    /// `usable`, `unconfirmed`, `poor`, `unresponsive`, `suspended`, `expired` or `link_down`.
     pub state: &'static str,
     pub df: f64,
     pub dr: f64,

@@ -1,6 +1,24 @@
-//! One actor per link.
+//! One actor per link, and the switch through which they hand packets to each other.
 
+mod clock;
 mod lora;
+mod monitor;
+mod port;
+pub mod queue;
 mod settings;
+mod switch;
 
+pub use clock::Clock;
+pub use lora::{Journal, Ledger};
+pub use monitor::{Condition, Monitor, Observed, RadioGauges};
+pub use port::{Orders, Port};
 pub use settings::{BleSettings, Device, LinkSettings, LoraSettings, PeerAddress, QuicSettings};
+pub use switch::{Departure, Inlet, Parcel, Sinks, Switch};
+
+/// Runs a link until it is told to stop. After an error it is started again, with back-off.
+pub async fn run(port: Port) -> anyhow::Result<()> {
+    match port.orders().settings.device {
+        Device::Lora(settings) => lora::run(port, settings).await,
+        Device::Quic(_) | Device::Ble(_) => anyhow::bail!("this build lacks the transport"),
+    }
+}

@@ -1,0 +1,227 @@
+//! The data path. Packets go from one link's actor straight into the next one's queue.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use dashmap::DashMap;
+use parking_lot::RwLock;
+use tokio::sync::mpsc;
+
+use super::queue::{self, TrySendError};
+use crate::loss::DropReason;
+use crate::neighbor::{Audience, NeighborId};
+use crate::route::{Arrival, Decision, Entry, Next, Rules};
+use crate::session::Attempt;
+use crate::wire::{Address, Class, Control, Envelope, Name, Packet, ShortId, TraceStep, Transport};
+
+pub type Parcel = crate::radio::Parcel<Attempt>;
+pub type Departure = (Attempt, Result<(), DropReason>);
+
+/// The forwarding table, which the engine publishes, and the queues that it points to.
+#[derive(Debug)]
+pub struct Switch {
+    rules: RwLock<Rules>,
+    name: RwLock<Name>,
+    table: DashMap<ShortId, Vec<Entry>>,
+    outlets: DashMap<Audience, Outlet>,
+    /// For traces.
+    qualities: DashMap<NeighborId, (Transport, u8)>,
+    sinks: Sinks,
+    dropped: [AtomicU64; DropReason::ALL.len()],
+    forwarded: AtomicU64,
+}
+
+/// Where whatever does not leave by a link goes.
+#[derive(Debug)]
+pub struct Sinks {
+    pub local: queue::Sender<Packet>,
+    pub departures: mpsc::Sender<Departure>,
+    /// Messages that must wait while the mesh is asked for a route.
+    pub unrouted: queue::Sender<(Packet, Option<Attempt>)>,
+}
+
+#[derive(Debug)]
+struct Outlet {
+    packets: queue::Sender<Parcel>,
+    control: mpsc::Sender<Control>,
+}
+
+/// What there is to send to one audience. Dropping it sends what is left by other routes.
+#[derive(Debug)]
+pub struct Inlet {
+    pub packets: queue::Receiver<Parcel>,
+    /// One for each [`Report::Ready`](crate::neighbor::Report::Ready).
+    pub control: mpsc::Receiver<Control>,
+    audience: Audience,
+    switch: Arc<Switch>,
+}
+
+/// Some milliseconds of a fast link.
+const OUTLET_PACKETS: usize = 2048;
+const OUTLET_BYTES: usize = 2 << 20;
+
+impl Switch {
+    pub fn new(rules: Rules, name: Name, sinks: Sinks) -> Self {
+        Self {
+            rules: rules.into(),
+            name: name.into(),
+            table: DashMap::new(),
+            outlets: DashMap::new(),
+            qualities: DashMap::new(),
+            sinks,
+            dropped: [const { AtomicU64::new(0) }; _],
+            forwarded: AtomicU64::new(0),
+        }
+    }
+
+    /// A link must do this before it reports a neighbour in that audience.
+    pub fn attach(self: &Arc<Self>, audience: Audience) -> Inlet {
+        let (packets_in, packets) = queue::channel(OUTLET_PACKETS, OUTLET_BYTES);
+        let (control_in, control) = mpsc::channel(4);
+        self.outlets.insert(audience, Outlet { packets: packets_in, control: control_in });
+        Inlet { packets, control, audience, switch: self.clone() }
+    }
+
+    /// Never waits: what cannot be queued is dropped and counted, and its sender is told.
+    pub fn forward(&self, mut packet: Packet, arrival: Arrival, ticket: Option<Attempt>) {
+        let decision = {
+            let namesakes = self.table.get(&packet.destination.short());
+            self.rules.read().decide(
+                &mut packet,
+                arrival,
+                namesakes.as_deref().map_or(&[], |it| it),
+            )
+        };
+        let len = packet.body.len();
+        match decision {
+            Decision::Deliver => match self.sinks.local.try_send(packet, len) {
+                Ok(()) => self.left(ticket),
+                Err(_) => self.discard(DropReason::QueueFull, ticket),
+            },
+            Decision::Send(to) => {
+                let last_resort = matches!(arrival, Arrival::Bounced(_));
+                if !last_resort {
+                    self.sign_trace(&mut packet, to);
+                }
+                self.forwarded.fetch_add((arrival == Arrival::Transit).into(), Ordering::Relaxed);
+                self.enqueue(Parcel { to, packet, ticket, last_resort });
+            }
+            Decision::Drop(DropReason::NoRoute) if packet.class == Class::Mesh => {
+                if self.sinks.unrouted.try_send((packet, ticket), len).is_err() {
+                    self.discard(DropReason::NoRoute, ticket);
+                }
+            }
+            Decision::Drop(reason) => self.discard(reason, ticket),
+        }
+    }
+
+    /// Tries another next hop for a parcel that its own did not take.
+    pub fn bounce(&self, parcel: Parcel) {
+        if parcel.last_resort {
+            self.discard(DropReason::LinkDown, parcel.ticket);
+        } else {
+            self.forward(parcel.packet, Arrival::Bounced(parcel.to), parcel.ticket);
+        }
+    }
+
+    /// The packet with this ticket is on its way.
+    pub fn left(&self, ticket: Option<Attempt>) {
+        self.tell_sender(ticket, Ok(()));
+    }
+
+    pub fn discard(&self, reason: DropReason, ticket: Option<Attempt>) {
+        self.dropped[reason as usize].fetch_add(1, Ordering::Relaxed);
+        self.tell_sender(ticket, Err(reason));
+    }
+
+    pub fn send_control(&self, audience: Audience, control: Control) {
+        // The table id shows the neighbour what it has missed.
+        if self
+            .outlets
+            .get(&audience)
+            .is_some_and(|outlet| outlet.control.try_send(control).is_err())
+        {
+            self.discard(DropReason::QueueFull, None);
+        }
+    }
+
+    /// Gives the entries that these replace.
+    pub fn publish(&self, id: ShortId, entries: Vec<Entry>) -> Vec<Entry> {
+        match entries.is_empty() {
+            true => self.table.remove(&id).map(|(_, old)| old),
+            false => self.table.insert(id, entries),
+        }
+        .unwrap_or_default()
+    }
+
+    pub fn set_rules(&self, rules: Rules) {
+        *self.rules.write() = rules;
+    }
+
+    pub fn set_name(&self, name: Name) {
+        *self.name.write() = name;
+    }
+
+    pub fn set_quality(&self, neighbor: NeighborId, quality: Option<(Transport, u8)>) {
+        match quality {
+            Some(quality) => drop(self.qualities.insert(neighbor, quality)),
+            None => drop(self.qualities.remove(&neighbor)),
+        }
+    }
+
+    pub fn next(&self, to: Address, class: Class) -> Option<Next> {
+        let namesakes = self.table.get(&to.short());
+        let entry = namesakes.as_deref().and_then(|it| it.iter().find(|entry| entry.address == to));
+        entry.map_or_else(|| self.rules.read().fallback[class], |entry| entry.classes[class])
+    }
+
+    pub fn dropped(&self) -> Vec<(DropReason, u64)> {
+        let counts = self.dropped.iter().map(|count| count.load(Ordering::Relaxed));
+        DropReason::ALL.iter().copied().zip(counts).collect()
+    }
+
+    pub fn forwarded(&self) -> u64 {
+        self.forwarded.load(Ordering::Relaxed)
+    }
+
+    fn enqueue(&self, parcel: Parcel) {
+        let (to, len) = (parcel.to, parcel.packet.body.len());
+        let outlet = self.outlets.get(&Audience::peer(to));
+        let queued = match outlet.or_else(|| self.outlets.get(&Audience::radio(to.link))) {
+            Some(outlet) => outlet.packets.try_send(parcel, len),
+            None => Err(TrySendError::Closed(parcel)),
+        };
+        match queued {
+            Ok(()) => {}
+            Err(TrySendError::Full(parcel)) => self.discard(DropReason::QueueFull, parcel.ticket),
+            Err(TrySendError::Closed(parcel)) => self.bounce(parcel),
+        }
+    }
+
+    fn tell_sender(&self, ticket: Option<Attempt>, result: Result<(), DropReason>) {
+        if let Some(attempt) = ticket {
+            // If even this queue is full, the sender's timeout tells it.
+            _ = self.sinks.departures.try_send((attempt, result));
+        }
+    }
+
+    fn sign_trace(&self, packet: &mut Packet, to: NeighborId) {
+        let Some(mut trace) = Envelope::trace_in(&packet.body).filter(|it| !it.returning) else {
+            return;
+        };
+        let Some((transport, quality)) = self.qualities.get(&to).map(|it| *it) else { return };
+        let (address, name) = (self.rules.read().address, Some(self.name.read().clone()));
+        trace.steps.push(TraceStep { address, name, transport, quality });
+        packet.body = Envelope::Trace(trace).to_vec().into();
+    }
+}
+
+impl Drop for Inlet {
+    fn drop(&mut self) {
+        self.switch.outlets.remove(&self.audience);
+        self.packets.close();
+        while let Some(parcel) = self.packets.try_recv() {
+            self.switch.bounce(parcel);
+        }
+    }
+}
