@@ -1,6 +1,7 @@
 //! The `meshgate` command: one file for each subcommand, and what they share.
 
 mod air;
+mod check;
 mod error;
 mod init;
 mod manual;
@@ -55,6 +56,7 @@ struct Global {
 #[derive(Subcommand)]
 enum Command {
     Init(init::Init),
+    Check(check::Check),
     /// Emulate LoRa modems on ptys, for real daemons to use
     Air(air::Args),
     Completions(manual::Completions),
@@ -65,6 +67,7 @@ impl Command {
     fn run(self, global: &Global) -> Result {
         match self {
             Self::Init(command) => command.run(global),
+            Self::Check(command) => block_on(command.run(global)),
             Self::Air(args) => block_on(air::run(args, global)),
             Self::Completions(command) => command.run(),
             Self::Manual(command) => command.run(),

@@ -28,7 +28,16 @@ pub fn read(table: &mut Table) -> Result<Settings> {
     for caveat in region.caveats(&channel) {
         table.warn(table.error_at("region", caveat));
     }
-    Ok(Settings { channel, limits, attempts: attempts.unwrap_or(Settings::DEFAULT_ATTEMPTS) })
+    let attempts = attempts.unwrap_or(Settings::DEFAULT_ATTEMPTS);
+    let settings = Settings { channel, limits, attempts };
+    if !settings.can_sustain_link() {
+        let seconds = settings.limits.airtime_per_hour.as_secs_f64();
+        let cause =
+            format!("{seconds} s of airtime an hour cannot sustain a link with this tuning");
+        let advice = "use a lower spreading_factor, a wider channel, or a band with more airtime";
+        table.warn(table.error_at("spreading_factor", cause).suggest(advice));
+    }
+    Ok(settings)
 }
 
 pub fn modem(value: Value) -> Result<Family> {

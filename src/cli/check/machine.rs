@@ -1,0 +1,104 @@
+//! Whether this machine has the ports and devices that a configuration asks for.
+
+use std::fs;
+use std::io::{self, ErrorKind};
+use std::net::{TcpListener, UdpSocket};
+use std::os::unix::fs::FileTypeExt;
+use std::path::Path;
+
+use rustix::fs::{Access, access};
+use tokio::net::UnixStream;
+
+use crate::config::{Config, Error, Listener, Protocol};
+use crate::transport::Device;
+
+#[derive(Default)]
+pub struct Findings {
+    /// What may well be different by the time the daemon runs, or for the user it runs as.
+    pub warnings: Vec<Error>,
+    pub held_by_daemon: Vec<Listener>,
+}
+
+/// Fails if another program holds a port. Opens no modem, since that resets some.
+pub async fn probe(config: &Config) -> Result<Findings, Error> {
+    let mut findings = Findings::default();
+    for listener in &config.listeners {
+        let Err(error) = bind(listener) else { continue };
+        if error.kind() != ErrorKind::AddrInUse {
+            let cause = format!("cannot listen on {} now: {error}", listener.address);
+            let advice = "use an address of this machine, and a port from 1024 up";
+            findings.warnings.push(listener.place.error(cause).suggest(advice));
+            continue;
+        }
+        let in_use = listener.place.error(format!("{listener} is already in use"));
+        match daemon_holds(&config.admin.socket, listener).await {
+            Ok(true) => findings.held_by_daemon.push(listener.clone()),
+            Ok(false) => {
+                let port = listener.address.port();
+                return Err(in_use.suggest(format!(
+                    "choose another port, or stop the program that `ss -lntup sport = {port}` shows"
+                )));
+            }
+            Err(_) => findings.warnings.push(in_use.suggest(
+                "that is fine if this node's daemon holds it, which this user cannot see",
+            )),
+        }
+    }
+    for link in &config.node.links {
+        if let Device::Lora(lora) = &link.device
+            && let Some((fault, advice)) = modem_fault(&lora.path)
+        {
+            let cause =
+                format!("the device of link {}, {}, {fault}", link.name, lora.path.display());
+            findings.warnings.push(Error::new(&config.path, cause).suggest(advice));
+        }
+    }
+    Ok(findings)
+}
+
+fn bind(listener: &Listener) -> io::Result<()> {
+    match listener.protocol {
+        Protocol::Tcp => TcpListener::bind(listener.address).map(drop),
+        Protocol::Udp => UdpSocket::bind(listener.address).map(drop),
+    }
+}
+
+/// Whether the process behind the admin socket has a socket on the listener's port.
+async fn daemon_holds(admin_socket: &Path, listener: &Listener) -> io::Result<bool> {
+    let daemon = match UnixStream::connect(admin_socket).await {
+        Ok(stream) => stream.peer_cred()?.pid().ok_or(ErrorKind::Unsupported)?,
+        Err(error) if error.kind() == ErrorKind::PermissionDenied => return Err(error),
+        Err(_) => return Ok(false),
+    };
+    let descriptors = fs::read_dir(format!("/proc/{daemon}/fd"))?.flatten();
+    let open: Vec<_> = descriptors.filter_map(|entry| entry.path().read_link().ok()).collect();
+
+    let tables = match listener.protocol {
+        Protocol::Tcp => ["/proc/net/tcp", "/proc/net/tcp6"],
+        Protocol::Udp => ["/proc/net/udp", "/proc/net/udp6"],
+    };
+    let rows = tables.map(|table| fs::read_to_string(table).unwrap_or_default()).concat();
+    let port = format!(":{:04X}", listener.address.port());
+    Ok(rows.lines().any(|row| {
+        // See proc_net(5).
+        let fields: Vec<_> = row.split_whitespace().collect();
+        matches!(fields[..], [_, local, _, _, _, _, _, _, _, inode, ..]
+            if local.ends_with(&port) && open.contains(&format!("socket:[{inode}]").into()))
+    }))
+}
+
+fn modem_fault(path: &Path) -> Option<(&'static str, &'static str)> {
+    match path.metadata() {
+        Err(_) => {
+            Some(("is not there", "the link waits for it; `ls /dev/serial/by-id` lists the modems"))
+        }
+        Ok(metadata) if !metadata.file_type().is_char_device() => {
+            Some(("is not a serial port", "`ls /dev/serial/by-id` lists the modems"))
+        }
+        Ok(_) if access(path, Access::READ_OK | Access::WRITE_OK).is_err() => Some((
+            "is closed to this user",
+            "add the daemon's user to the port's group, usually dialout",
+        )),
+        Ok(_) => None,
+    }
+}
