@@ -8,12 +8,39 @@ const ROOT: &str = "proto";
 /// The only file that reflection shows: the others describe traffic between nodes.
 const ADMIN_API: &str = "proto/meshgate/v1/admin.proto";
 
+/// `--json` and the status page show these messages as they are, so each field is declared once.
+const SHOWN_AS_JSON: [&str; 12] = [
+    "Airtime",
+    "Alternative",
+    "Hop",
+    "Link",
+    "LinkChange",
+    "MissedEvents",
+    "Neighbor",
+    "NeighborChange",
+    "ReloadResponse",
+    "Route",
+    "RouteLost",
+    "Status",
+];
+const EVENT_KIND: &str = ".meshgate.v1.Event.kind";
+const SERIALIZE: &str = "#[derive(serde::Serialize)]";
+
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-changed={ROOT}");
     let out_dir = PathBuf::from(env::var("OUT_DIR")?);
 
     let descriptors = protox::compile(proto_files(Path::new(ROOT))?, [ROOT])?;
-    tonic_prost_build::configure().bytes(".").compile_fds(descriptors)?;
+    let mut generator = tonic_prost_build::configure()
+        .bytes(".")
+        .btree_map(".meshgate.v1")
+        .enum_attribute(EVENT_KIND, SERIALIZE)
+        .enum_attribute(EVENT_KIND, r#"#[serde(tag = "event", rename_all = "snake_case")]"#)
+        .field_attribute(".meshgate.v1.Alternative.route", "#[serde(flatten)]");
+    for message in SHOWN_AS_JSON {
+        generator = generator.message_attribute(format!(".meshgate.v1.{message}"), SERIALIZE);
+    }
+    generator.compile_fds(descriptors)?;
 
     let mut admin = protox::Compiler::new([ROOT])?;
     admin.include_imports(true).include_source_info(true).open_file(ADMIN_API)?;

@@ -1,0 +1,112 @@
+//! Lets gRPC's C core, and so Python, Ruby and C++, use the Unix socket with default options.
+//!
+//! Those clients send the socket's percent-encoded path as `:authority`, and `h2` resets any stream
+//! whose authority has a `%`. They send it as plain text, so each `%` can be replaced on its way in.
+//! No length changes, and nothing here uses the authority.
+
+/// RFC 9113, sections 3.4, 4.1 and 6.2.
+const PREFACE_LEN: usize = 24;
+const FRAME_HEADER_LEN: usize = 9;
+const HEADERS_FRAME: u8 = 1;
+/// The field's name as an HPACK string without Huffman coding (RFC 7541, section 5.2).
+const NAME: &[u8] = b"\x0a:authority";
+
+/// Follows the frames of a connection, however reads divide them.
+#[derive(Clone)]
+pub struct Mender {
+    header: Vec<u8>,
+    payload_left: usize,
+    /// `None` outside a HEADERS frame.
+    field: Option<Field>,
+}
+
+#[derive(Clone, Copy)]
+enum Field {
+    Name {
+        matched: usize,
+    },
+    Length,
+    /// The second byte of a length of 127 or more.
+    LongLength,
+    Value {
+        left: u8,
+    },
+}
+
+impl Mender {
+    pub fn new() -> Self {
+        Self { header: Vec::new(), payload_left: PREFACE_LEN, field: None }
+    }
+
+    pub fn mend(&mut self, mut bytes: &mut [u8]) {
+        loop {
+            let (payload, rest) = bytes.split_at_mut(self.payload_left.min(bytes.len()));
+            self.payload_left -= payload.len();
+            self.field = self.field.map(|field| payload.iter_mut().fold(field, Field::step));
+
+            let Some((byte, rest)) = rest.split_first_mut() else { return };
+            self.header.push(*byte);
+            if let Ok::<[u8; FRAME_HEADER_LEN], _>([a, b, c, kind, ..]) = self.header[..].try_into()
+            {
+                self.payload_left = u32::from_be_bytes([0, a, b, c]) as usize;
+                self.field = (kind == HEADERS_FRAME).then_some(Field::SEARCHING);
+                self.header.clear();
+            }
+            bytes = rest;
+        }
+    }
+}
+
+impl Field {
+    const SEARCHING: Self = Self::Name { matched: 0 };
+
+    fn step(self, byte: &mut u8) -> Self {
+        match (self, *byte) {
+            (Self::Name { matched }, _) if NAME.get(matched) == Some(byte) => match matched + 1 {
+                matched if matched < NAME.len() => Self::Name { matched },
+                _ => Self::Length,
+            },
+            (Self::Length, left @ 1..127) => Self::Value { left },
+            (Self::Length, 127) => Self::LongLength,
+            (Self::LongLength, more @ ..128) => Self::Value { left: 127 + more },
+            (Self::Value { left }, _) => {
+                if *byte == b'%' {
+                    *byte = b'-';
+                }
+                if left > 1 { Self::Value { left: left - 1 } } else { Self::SEARCHING }
+            }
+            _ => Self::Name { matched: usize::from(NAME.first() == Some(byte)) },
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn frame(kind: u8, payload: &[u8]) -> Vec<u8> {
+        let [_, a, b, c] = (payload.len() as u32).to_be_bytes();
+        [&[a, b, c, kind, 0, 0, 0, 0, 1], payload].concat()
+    }
+
+    /// The same field, with another after it, in two HEADERS frames round a DATA frame.
+    fn connection(length: &[u8], in_headers: &str, in_data: &str) -> Vec<u8> {
+        let block = |value: &str| [b"@", NAME, length, value.as_bytes(), b"@\x01a\x01%"].concat();
+        let headers = frame(HEADERS_FRAME, &block(in_headers));
+        let preface = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
+        [&preface[..], &frame(4, b""), &headers, &frame(0, &block(in_data)), &headers].concat()
+    }
+
+    #[test]
+    fn only_authorities_change_however_the_bytes_arrive() {
+        // A length of 37 is itself a `%`.
+        for (length, encoded) in [(1, &[1][..]), (37, &[37]), (127, &[127, 0]), (164, &[127, 37])] {
+            let (sent, mended) = ("%".repeat(length), "-".repeat(length));
+            for read_size in [1, 7, 4096] {
+                let (mut bytes, mut mender) = (connection(encoded, &sent, &sent), Mender::new());
+                bytes.chunks_mut(read_size).for_each(|read| mender.mend(read));
+                assert_eq!(bytes, connection(encoded, &mended, &sent), "{length} {read_size}");
+            }
+        }
+    }
+}
