@@ -25,5 +25,6 @@ mod transport;
 
 mod admin;
 mod cli;
+mod telemetry;
 
 pub use cli::main;
