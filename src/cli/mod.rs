@@ -1,13 +1,29 @@
 //! The `meshgate` command: one file for each subcommand, and what they share.
 
-mod air;
-mod check;
+mod client;
 mod error;
-mod init;
-mod manual;
 mod options;
 mod output;
+mod show;
 mod table;
+
+mod air;
+mod check;
+mod demo;
+mod init;
+mod link;
+mod listen;
+mod manual;
+mod neighbors;
+mod ping;
+mod reload;
+mod route;
+mod routes;
+mod run;
+mod send;
+mod status;
+mod trace;
+mod watch;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -48,6 +64,12 @@ struct Global {
     /// Another daemon: the path of its socket, HOST:PORT, or https://HOST:PORT
     #[arg(long, global = true, value_name = "ADDRESS")]
     admin: Option<String>,
+    /// The token of a daemon on TCP [default: the configuration's]
+    #[arg(long, global = true, value_name = "FILE", hide_short_help = true)]
+    token_file: Option<PathBuf>,
+    /// The PEM certificate of a daemon on TLS, or of its CA [default: the configuration's]
+    #[arg(long, global = true, value_name = "FILE", hide_short_help = true)]
+    ca_file: Option<PathBuf>,
     /// Print JSON
     #[arg(long, global = true)]
     json: bool,
@@ -55,8 +77,22 @@ struct Global {
 
 #[derive(Subcommand)]
 enum Command {
+    Demo(demo::Demo),
     Init(init::Init),
     Check(check::Check),
+    Run(run::Run),
+    Status(status::Status),
+    Neighbors(neighbors::Neighbors),
+    Routes(routes::Routes),
+    Route(route::Route),
+    Send(send::SendMessage),
+    Listen(listen::Listen),
+    Ping(ping::Ping),
+    Trace(trace::Trace),
+    Watch(watch::Watch),
+    #[command(subcommand)]
+    Link(link::Link),
+    Reload(reload::Reload),
     /// Emulate LoRa modems on ptys, for real daemons to use
     Air(air::Args),
     Completions(manual::Completions),
@@ -68,6 +104,19 @@ impl Command {
         match self {
             Self::Init(command) => command.run(global),
             Self::Check(command) => block_on(command.run(global)),
+            Self::Demo(command) => block_on(command.run(global)),
+            Self::Run(command) => command.run(global),
+            Self::Status(command) => block_on(command.run(global)),
+            Self::Neighbors(command) => block_on(command.run(global)),
+            Self::Routes(command) => block_on(command.run(global)),
+            Self::Route(command) => block_on(command.run(global)),
+            Self::Send(command) => block_on(command.run(global)),
+            Self::Listen(command) => block_on(command.run(global)),
+            Self::Ping(command) => block_on(command.run(global)),
+            Self::Trace(command) => block_on(command.run(global)),
+            Self::Watch(command) => block_on(command.run(global)),
+            Self::Link(command) => block_on(command.run(global)),
+            Self::Reload(command) => block_on(command.run(global)),
             Self::Air(args) => block_on(air::run(args, global)),
             Self::Completions(command) => command.run(),
             Self::Manual(command) => command.run(),

@@ -1,6 +1,7 @@
 //! What the tests share: folders, ports, processes and patience.
 
 mod air;
+pub mod http;
 mod node;
 mod process;
 
@@ -49,6 +50,17 @@ impl Mesh {
         Node::start(self, name, settings)
     }
 
+    /// Starts `server`, with `settings` besides its link, and `client`, which dials it. Returns
+    /// them in that order once each has a route to the other.
+    pub fn pair(&self, settings: &str) -> (Node, Node) {
+        let port = free_port();
+        let server = self.node("server", &format!("{settings}{}", quic_listener(port)));
+        let client = self.node("client", &quic_dialler(&[port]));
+        server.wait_for_route(&client);
+        client.wait_for_route(&server);
+        (server, client)
+    }
+
     /// Starts `meshgate air` with the text of a scenario.
     pub fn air(&self, scenario: &str) -> Air {
         Air::start(self, scenario)
@@ -60,6 +72,11 @@ pub fn meshgate(arguments: &[&str]) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_meshgate"));
     command.args(arguments);
     command
+}
+
+/// A file of the repository.
+pub fn repository(file: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(file)
 }
 
 /// A `[[quic]]` link named `wan` that listens on a loopback port.

@@ -45,9 +45,17 @@ pub fn run_with_input(command: &mut Command, input: &[u8]) -> Outcome {
 impl Process {
     #[track_caller]
     pub fn spawn(command: &mut Command) -> Self {
+        let stdout = NamedTempFile::new().unwrap();
+        let mut process = Self::spawn_into(command, stdout.reopen().unwrap());
+        process.stdout = stdout;
+        process
+    }
+
+    /// Standard output goes to `target`, such as a pipe or a terminal, and is not kept.
+    #[track_caller]
+    pub fn spawn_into(command: &mut Command, target: impl Into<Stdio>) -> Self {
         let [stdout, stderr] = [(); 2].map(|()| NamedTempFile::new().unwrap());
-        command.stdin(Stdio::piped());
-        command.stdout(stdout.reopen().unwrap()).stderr(stderr.reopen().unwrap());
+        command.stdin(Stdio::piped()).stdout(target).stderr(stderr.reopen().unwrap());
         let label = format!("{command:?}");
         let child = command.spawn().unwrap_or_else(|error| panic!("cannot run {label}: {error}"));
         Self { label, child, stdout, stderr }

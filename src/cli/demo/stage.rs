@@ -1,0 +1,201 @@
+//! The demo's folder and processes.
+//!
+//! They belong to a second process, in a process group of its own, which clears them away when its
+//! standard input closes. That happens however the demo ends, even by SIGKILL.
+
+use std::net::{Ipv4Addr, SocketAddr, TcpListener, UdpSocket};
+use std::path::{Path, PathBuf};
+use std::process::Stdio;
+use std::time::Duration;
+use std::{env, fs, io};
+
+use anyhow::Context;
+use futures_util::future::select_all;
+use serde::{Deserialize, Serialize};
+use tokio::io::{AsyncBufReadExt, BufReader};
+use tokio::process::{Child, Command};
+
+use crate::admin::socket;
+use crate::cli::{Error, Result, output, stop_signal};
+
+pub const SENSOR: &str = "sensor";
+pub const SERVER: &str = "server";
+pub const GATEWAYS: [&str; 2] = ["gateway-a", "gateway-b"];
+/// The name of every QUIC link.
+pub const UPLINK: &str = "wan";
+const RELAY: &str = "relay";
+
+/// A band that allows a 10 % duty cycle, used in its full width so that frames are short.
+const CHANNEL: &str = "\
+region = \"EU868\"
+frequency = \"869.525 MHz\"
+bandwidth = \"250 kHz\"
+spreading_factor = 7
+";
+
+const POLL: Duration = Duration::from_millis(20);
+const LOG_LINES_SHOWN: usize = 10;
+
+/// The demo's hold on the second process.
+pub struct Stage(Child);
+
+/// Where the running nodes are.
+#[derive(Serialize, Deserialize)]
+pub struct Set {
+    pub folder: PathBuf,
+    /// Of the first gateway.
+    pub metrics: SocketAddr,
+}
+
+impl Stage {
+    pub fn open() -> Result<Self> {
+        let mut command = Command::new(env::current_exe()?);
+        command.args(["demo", "--backstage"]).process_group(0);
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        Ok(Self(command.spawn().context("cannot start the demo's nodes")?))
+    }
+
+    /// Waits until every node answers.
+    pub async fn set(&mut self) -> Result<Set> {
+        let stdout = self.0.stdout.take().context("the stage is set already")?;
+        let line = BufReader::new(stdout).lines().next_line().await?;
+        Ok(serde_json::from_str(&line.context("the demo's nodes did not start")?)?)
+    }
+
+    /// Returns once everything is gone, with the reason if something had failed.
+    pub async fn close(self) -> Result {
+        let outcome = self.0.wait_with_output().await?;
+        let complaint = String::from_utf8_lossy(&outcome.stderr);
+        match complaint.trim().trim_start_matches("error: ") {
+            "" => Ok(()),
+            complaint => Err(Error::failed(complaint)),
+        }
+    }
+}
+
+impl Set {
+    pub fn config(&self, node: &str) -> PathBuf {
+        self.folder.join(node).with_extension("toml")
+    }
+
+    pub fn socket(&self, node: &str) -> PathBuf {
+        self.folder.join(node).join("admin.sock")
+    }
+}
+
+/// The whole life of the second process.
+pub async fn backstage() -> Result {
+    let stop = stop_signal()?;
+    let (mut stdin, mut nowhere) = (tokio::io::stdin(), tokio::io::sink());
+    let folder = tempfile::Builder::new().prefix("meshgate-demo-").tempdir()?;
+    let mut cast = Cast { folder: folder.path(), members: Vec::new() };
+
+    let outcome = tokio::select! {
+        outcome = cast.perform() => outcome,
+        _ = tokio::io::copy(&mut stdin, &mut nowhere) => Ok(()),
+        () = stop => Ok(()),
+    };
+    // Their state is about to be deleted, so there is nothing for a clean stop to save.
+    for (_, mut member) in cast.members.into_iter().rev() {
+        let _ = member.kill().await;
+    }
+    folder.close()?;
+    outcome
+}
+
+struct Cast<'a> {
+    folder: &'a Path,
+    members: Vec<(&'static str, Child)>,
+}
+
+impl Cast<'_> {
+    /// Starts everything, and returns only if something fails.
+    async fn perform(&mut self) -> Result {
+        let any_port = (Ipv4Addr::LOCALHOST, 0);
+        let metrics = TcpListener::bind(any_port)?.local_addr()?;
+        let server = UdpSocket::bind(any_port)?.local_addr()?;
+        let set = Set { folder: self.folder.into(), metrics };
+        fs::write(self.folder.join("network.key"), hex::encode(rand::random::<[u8; 32]>()))?;
+
+        fs::write(set.config("air"), scenario())?;
+        self.start("air", &["air", "air.toml", "--dir", "air"])?;
+        for radio in [SENSOR, RELAY].iter().chain(&GATEWAYS) {
+            let device = self.folder.join("air").join(radio);
+            self.wait_until(async || device.exists()).await?;
+        }
+
+        let nodes = [SERVER, GATEWAYS[0], GATEWAYS[1], RELAY, SENSOR];
+        for node in nodes {
+            fs::write(set.config(node), configuration(node, server, metrics))?;
+            self.start(node, &["run", "--config", &format!("{node}.toml")])?;
+        }
+        for node in nodes {
+            self.wait_until(async || socket::connect(&set.socket(node)).await.is_ok()).await?;
+        }
+        output::line(serde_json::to_string(&set)?)?;
+        Err(self.first_exit().await)
+    }
+
+    fn start(&mut self, name: &'static str, arguments: &[&str]) -> io::Result<()> {
+        let log = fs::File::create(self.log(name))?;
+        let mut command = Command::new(env::current_exe()?);
+        command.args(arguments).current_dir(self.folder);
+        command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log);
+        self.members.push((name, command.spawn()?));
+        Ok(())
+    }
+
+    async fn wait_until(&mut self, is_ready: impl AsyncFn() -> bool) -> Result {
+        while !is_ready().await {
+            if let Ok(failure) = tokio::time::timeout(POLL, self.first_exit()).await {
+                return Err(failure);
+            }
+        }
+        Ok(())
+    }
+
+    async fn first_exit(&mut self) -> Error {
+        let exits = self.members.iter_mut().map(|(name, member)| {
+            Box::pin(async {
+                let _ = member.wait().await;
+                *name
+            })
+        });
+        let name = select_all(exits).await.0;
+        let log = fs::read_to_string(self.log(name)).unwrap_or_default();
+        let lines: Vec<_> = log.lines().collect();
+        let last = lines.rchunks(LOG_LINES_SHOWN).next().unwrap_or_default().join("\n");
+        Error::failed(format_args!("the demo's {name} has stopped. Its log ends:\n{last}"))
+    }
+
+    fn log(&self, name: &str) -> PathBuf {
+        self.folder.join(name).with_extension("log")
+    }
+}
+
+fn scenario() -> String {
+    let links = [SENSOR, GATEWAYS[0], GATEWAYS[1]]
+        .map(|node| format!("[[link]]\nbetween = [\"{RELAY}\", \"{node}\"]\n"));
+    let nodes = [SENSOR, RELAY, GATEWAYS[0], GATEWAYS[1]];
+    format!("nodes = {nodes:?}\n\n[radio]\n{CHANNEL}\n{}", links.join("\n"))
+}
+
+fn configuration(node: &str, server: SocketAddr, metrics: SocketAddr) -> String {
+    let mut sections = vec![format!(
+        "name = \"{node}\"\nnetwork_key_file = \"network.key\"\nstate_dir = \"{node}\"\n"
+    )];
+    if node == SERVER {
+        sections.push(format!("[[quic]]\nname = \"{UPLINK}\"\nlisten = \"{server}\"\n"));
+    } else {
+        sections.push(format!(
+            "[[lora]]\nname = \"radio\"\ndevice = \"air/{node}\"\nmodem = \"rnode\"\n{CHANNEL}"
+        ));
+    }
+    if GATEWAYS.contains(&node) {
+        sections.push(format!("[[quic]]\nname = \"{UPLINK}\"\npeers = [\"{server}\"]\n"));
+    }
+    if node == GATEWAYS[0] {
+        sections.push(format!("[metrics]\nlisten = \"{metrics}\"\n"));
+    }
+    sections.join("\n")
+}

@@ -1,0 +1,143 @@
+//! `meshgate run`: puts the daemon together from its parts, and keeps it running.
+
+use clap::Args;
+use tokio::signal::unix::{Signal, SignalKind, signal};
+use tokio::sync::mpsc;
+use tracing::{error, info, warn};
+
+use super::{Error, Global, Result, stop_signal};
+use crate::admin::proto::ReloadResponse;
+use crate::config::{self, Config, LogFormat};
+use crate::node::{Handle, Node};
+use crate::telemetry::{log, systemd};
+use crate::{admin, telemetry};
+
+/// Run the daemon
+#[derive(Args)]
+#[command(after_help = "\
+Makes the node's identity and state directory if they are missing. Logs go to standard error, as
+JSON with --json. SIGHUP reloads the configuration; SIGINT and SIGTERM stop the node cleanly.")]
+pub struct Run {
+    /// What to log: a level, or a filter such as `info,meshgate::transport=debug`
+    /// [default: $RUST_LOG, or the level in the configuration]
+    #[arg(long, value_name = "FILTER")]
+    log: Option<String>,
+}
+
+impl Run {
+    pub fn run(self, global: &Global) -> Result {
+        let file = config::find(global.config.as_deref()).map_err(Error::usage)?;
+        let config = Config::load(&file).map_err(Error::usage)?;
+        let json = global.json || config.log.format == LogFormat::Json;
+        let repeats = log::start(self.log, config.log.level, json).map_err(Error::usage)?;
+        log_warnings(&config);
+
+        let runtime = tokio::runtime::Runtime::new()?;
+        runtime.spawn(repeats.report());
+        let outcome = runtime.block_on(run_node(config));
+        // A name lookup or a serial port that hangs must not hold up the exit.
+        runtime.shutdown_background();
+        outcome
+    }
+}
+
+async fn run_node(config: Config) -> Result {
+    // Caught from the start: a signal's default action would skip the goodbye to the neighbours.
+    let stop = stop_signal()?;
+    let hangups = signal(SignalKind::hangup())?;
+
+    let mut node = Node::start(config.node.clone()).await?;
+    let daemon = Daemon::serve(node.handle(), config, hangups);
+    let outcome = tokio::select! {
+        failure = node.failed() => return Err(failure.into()),
+        outcome = daemon => outcome,
+        () = stop => Ok(()),
+    };
+    info!("stopping");
+    systemd::stopping();
+    node.stop().await;
+    outcome
+}
+
+/// Everything that runs beside the node, on its handle. Dropping a part stops it.
+struct Daemon {
+    node: Handle,
+    /// As it was at the start.
+    config: Config,
+    _telemetry: Option<telemetry::Server>,
+    _admin: admin::Server,
+    _watchdog: systemd::Watchdog,
+}
+
+impl Daemon {
+    /// Starts the parts, then applies reloads one at a time until it is dropped.
+    async fn serve(node: Handle, config: Config, mut hangups: Signal) -> Result {
+        let (reloads, mut orders) = mpsc::channel(1);
+        let mut daemon = Self::start(node, config, reloads).await?;
+        loop {
+            systemd::ready();
+            let order = tokio::select! {
+                Some(order) = orders.recv() => Some(order),
+                _ = hangups.recv() => None,
+            };
+            systemd::reloading();
+            let outcome = daemon.reload().await;
+            let outcome = outcome.map_err(|error| format!("{error:#}\nNothing was changed."));
+            log_reload(&outcome);
+            if let Some(order) = order {
+                // Whoever asked may have gone.
+                let _ = order.send(outcome);
+            }
+        }
+    }
+
+    async fn start(
+        node: Handle,
+        config: Config,
+        reloads: mpsc::Sender<admin::ReloadOrder>,
+    ) -> anyhow::Result<Self> {
+        let telemetry = match config.metrics {
+            Some(listen) => Some(telemetry::Server::start(listen, node.clone()).await?),
+            None => None,
+        };
+        let admin = admin::Server::start(&config.admin, node.clone(), reloads).await?;
+        let watchdog = systemd::Watchdog::start(node.clone());
+
+        let (name, address) = (&config.node.name, node.address());
+        info!(%name, %address, version = env!("CARGO_PKG_VERSION"), "running");
+        Ok(Self { node, config, _telemetry: telemetry, _admin: admin, _watchdog: watchdog })
+    }
+
+    async fn reload(&mut self) -> anyhow::Result<ReloadResponse> {
+        let new = Config::load(&self.config.path)?;
+        log_warnings(&new);
+        let fixed = [
+            ("[admin]", new.admin != self.config.admin),
+            ("[metrics]", new.metrics != self.config.metrics),
+            ("[log]", new.log != self.config.log),
+        ];
+        let changed = fixed.into_iter().filter(|&(_, changed)| changed);
+        Ok(ReloadResponse {
+            changes: self.node.reload(new.node).await?,
+            needs_restart: changed.map(|(section, _)| section.into()).collect(),
+        })
+    }
+}
+
+fn log_warnings(config: &Config) {
+    for warning in &config.warnings {
+        warn!("{warning}");
+    }
+}
+
+fn log_reload(outcome: &Result<ReloadResponse, String>) {
+    match outcome {
+        Ok(ReloadResponse { changes, needs_restart }) => {
+            info!(?changes, "reloaded the configuration");
+            for section in needs_restart {
+                warn!("the change to {section} needs a restart");
+            }
+        }
+        Err(reason) => error!(reason, "cannot reload the configuration"),
+    }
+}

@@ -1,0 +1,178 @@
+//! `meshgate send`
+
+use std::ffi::OsString;
+use std::io::{self, BufRead, BufReader, IsTerminal, Read};
+use std::os::unix::ffi::OsStringExt;
+use std::{mem, thread};
+
+use bytes::Bytes;
+use clap::Args;
+use futures_util::{StreamExt, stream};
+use serde_json::json;
+use tokio::sync::mpsc;
+use tokio_stream::wrappers::ReceiverStream;
+
+use super::client::{self, Client};
+use super::options::Destination;
+use super::{Error, Global, Result, output, show};
+use crate::admin::proto::SendRequest;
+use crate::node::MAX_MESSAGE;
+
+/// Send a message to a port on another node
+#[derive(Args)]
+#[command(after_help = "\
+A message is any bytes: up to 64 KiB, or 4 KiB where the path has a LoRa hop. Without --confirm,
+success means that it left this node. Exits with 3 if there is no route or it was not delivered.
+
+Examples:
+  meshgate send server --port 1 --confirm '21.5 C'
+  meshgate send server --port 2 < photo.jpg
+  tail -f readings.log | meshgate send server --port 1 --lines")]
+pub struct SendMessage {
+    #[command(flatten)]
+    to: Destination,
+    /// The message [default: standard input]
+    #[arg(allow_negative_numbers = true)]
+    text: Option<OsString>,
+    /// The port that the other node listens on
+    #[arg(long, short, value_name = "N")]
+    port: u16,
+    /// Retry, and succeed only once a listener or service on that port has the message
+    #[arg(long)]
+    confirm: bool,
+    /// Send each line of standard input as it comes, without its newline
+    #[arg(long, conflicts_with = "text")]
+    lines: bool,
+}
+
+/// Of standard input. The lines of one read travel to the daemon together.
+const READ_SIZE: usize = 64 * 1024;
+/// Enough to tell a message that is too large from one that just fits.
+const READ_LIMIT: u64 = MAX_MESSAGE as u64 + 1;
+
+impl SendMessage {
+    pub async fn run(self, global: &Global) -> Result {
+        let daemon = client::connect(global).await?;
+        let request = SendRequest {
+            timeout_ms: self.to.timeout_ms(),
+            node: self.to.node,
+            port: self.port.into(),
+            data: Bytes::new(),
+            confirm: self.confirm,
+        };
+        if self.lines {
+            return send_lines(daemon, request, global.json).await;
+        }
+        let data = match self.text {
+            Some(text) => text.into_vec(),
+            None => tokio::task::spawn_blocking(read_all).await??,
+        };
+        if data.len() > MAX_MESSAGE {
+            return Err(too_large("the message"));
+        }
+        send_one(daemon, SendRequest { data: data.into(), ..request }, global.json).await
+    }
+}
+
+async fn send_one(mut daemon: Client, request: SendRequest, json: bool) -> Result {
+    let (bytes, confirmed) = (request.data.len(), request.confirm);
+    let to = daemon.send(request).await.map_err(client::undelivered)?.into_inner().destination;
+    if json {
+        output::json(&json!({ "destination": to, "bytes": bytes, "confirmed": confirmed }))?;
+    }
+    Ok(())
+}
+
+/// A line that fails is reported, and the rest still go.
+async fn send_lines(mut daemon: Client, template: SendRequest, json: bool) -> Result {
+    let (batches, queue) = mpsc::channel(2);
+    let reader = thread::spawn(move || {
+        read_lines(io::stdin().lock(), |batch| batches.blocking_send(batch).is_ok())
+    });
+    let lines = ReceiverStream::new(queue).flat_map(stream::iter);
+    let requests = lines.map(move |data| SendRequest { data, ..template.clone() });
+    let mut results = daemon.send_stream(requests).await.map_err(client::undelivered)?.into_inner();
+
+    let (mut total, mut failed) = (0_u64, 0_u64);
+    while let Some(result) = results.message().await.map_err(client::undelivered)? {
+        total += 1;
+        if result.code != 0 {
+            failed += 1;
+            output::note(format_args!("line {total}: {}", result.error));
+        }
+    }
+    if json {
+        output::json(&json!({ "sent": total - failed, "failed": failed }))?;
+    }
+    reader.join().map_err(|_| Error::failed("cannot read standard input"))??;
+    if failed > 0 {
+        let total = show::count(total, "line");
+        return Err(Error::Undelivered(format!("{failed} of {total} could not be delivered")));
+    }
+    Ok(())
+}
+
+fn read_all() -> io::Result<Vec<u8>> {
+    if io::stdin().is_terminal() {
+        output::note("Type the message, then Ctrl-D.");
+    }
+    let mut data = Vec::new();
+    io::stdin().take(READ_LIMIT).read_to_end(&mut data)?;
+    Ok(data)
+}
+
+/// Passes on the lines at hand before each read that could block, for as long as `pass` agrees.
+fn read_lines(input: impl Read, mut pass: impl FnMut(Vec<Bytes>) -> bool) -> Result {
+    let mut input = BufReader::with_capacity(READ_SIZE, input);
+    let mut batch = Vec::new();
+    for number in 1_u64.. {
+        let mut line = Vec::new();
+        if input.by_ref().take(READ_LIMIT).read_until(b'\n', &mut line)? == 0 {
+            break;
+        }
+        line.pop_if(|last| *last == b'\n');
+        if line.len() > MAX_MESSAGE {
+            return Err(too_large(&format!("line {number}")));
+        }
+        batch.push(line.into());
+        if !input.buffer().contains(&b'\n') && !pass(mem::take(&mut batch)) {
+            break;
+        }
+    }
+    Ok(())
+}
+
+fn too_large(what: &str) -> Error {
+    Error::usage(format_args!("{what} is too large: the limit is {MAX_MESSAGE} bytes; split it"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn batches(input: impl Read) -> (Vec<Vec<Bytes>>, Result) {
+        let mut batches = Vec::new();
+        let outcome = read_lines(input, |batch| {
+            batches.push(batch);
+            true
+        });
+        (batches, outcome)
+    }
+
+    #[test]
+    fn whole_lines_go_on_without_waiting_for_the_next_read() {
+        let (batches, outcome) = batches(b"a\n\nb".chain(&b"\xff\r\nlast"[..]));
+        assert_eq!(batches, [&[&b"a"[..], b""][..], &[b"b\xff\r"], &[b"last"]]);
+        assert!(outcome.is_ok());
+    }
+
+    #[test]
+    fn an_endless_line_is_refused_after_the_lines_before_it() {
+        let longest = [vec![b'x'; MAX_MESSAGE], vec![b'\n']].concat();
+        let (batches, outcome) = batches(longest.chain(io::repeat(b'y')));
+        assert_eq!(batches, [[&longest[..MAX_MESSAGE]]]);
+        assert!(
+            matches!(outcome, Err(Error::Usage(text)) if text.starts_with("line 2 is too large"))
+        );
+    }
+}

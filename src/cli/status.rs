@@ -1,0 +1,103 @@
+//! `meshgate status`
+
+use clap::Args;
+
+use super::table::Table;
+use super::{Global, Result, client, output, show};
+use crate::admin::proto::{self, GetStatusRequest, Link};
+
+/// Show the node, its links, its airtime and what it has dropped
+#[derive(Args)]
+pub struct Status {}
+
+impl Status {
+    pub async fn run(self, global: &Global) -> Result {
+        let mut daemon = client::connect(global).await?;
+        let status = daemon.get_status(GetStatusRequest {}).await.map_err(client::refused)?;
+        let status = status.into_inner();
+        if global.json {
+            return output::json(&status);
+        }
+        let notes: Vec<_> = status.links.iter().flat_map(link_notes).collect();
+        let parts = [summary(&status), links(&status.links), notes.join("\n")];
+        output::line(parts.join("\n\n").trim_end())
+    }
+}
+
+fn summary(status: &proto::Status) -> String {
+    let proto::Status { name, address, version, role, policy, .. } = status;
+    let routes = |class| status.routes.get(class).copied().unwrap_or_default();
+    let dropped = status.dropped.iter().filter(|&(_, &count)| count > 0);
+    let dropped: Vec<_> = dropped.map(|(reason, count)| format!("{count} {reason}")).collect();
+    [
+        format!("Name      {name}"),
+        format!("Address   {address}"),
+        format!(
+            "Running   for {} as a {role}, policy {policy}, version {version}",
+            show::span(status.uptime_seconds)
+        ),
+        format!(
+            "Routes    {} mesh, {} gateway, {} ip; {} switched",
+            routes("mesh"),
+            routes("gateway"),
+            routes("ip"),
+            status.route_switches
+        ),
+        format!(
+            "Messages  {} sent, {} received; {} forwarded",
+            status.messages_sent,
+            status.messages_received,
+            show::count(status.packets_forwarded, "packet")
+        ),
+        format!(
+            "Dropped   {}",
+            if dropped.is_empty() { "nothing".into() } else { dropped.join(", ") }
+        ),
+    ]
+    .join("\n")
+}
+
+fn links(links: &[Link]) -> String {
+    let mut table =
+        Table::new(["LINK", "TRANSPORT", "STATE", "NEIGHBOURS", "SENT", "RECEIVED", "DETAIL"]);
+    for link in links {
+        let state = match link {
+            Link { enabled: false, .. } => "disabled".into(),
+            Link { suspended_seconds: Some(left), .. } => {
+                format!("suspended for {}", show::span(*left))
+            }
+            Link { up: true, .. } => "up".into(),
+            Link { up: false, .. } => "down".into(),
+        };
+        table.row([
+            &link.name,
+            &link.transport,
+            &state,
+            &link.neighbors,
+            &show::bytes(link.bytes_sent),
+            &show::bytes(link.bytes_received),
+            // A modem chooses what it calls its firmware.
+            &show::escaped(link.detail.as_bytes()),
+        ]);
+    }
+    table.to_string()
+}
+
+/// What does not fit the table: the link's trouble and its airtime.
+fn link_notes(link: &Link) -> impl Iterator<Item = String> {
+    let error = link.error.as_ref().filter(|_| link.enabled);
+    let airtime = link.airtime.as_ref().map(|airtime| {
+        let proto::Airtime { band, limit_seconds, remaining_seconds, queued, .. } = airtime;
+        let mut note =
+            format!("{remaining_seconds:.1} s of {limit_seconds:.0} s of airtime left in {band}");
+        if airtime.wait_seconds > 0.0 {
+            note += &format!("; the next message must wait {}", show::span(airtime.wait_seconds));
+        }
+        if *queued > 0 {
+            note += &format!("; {} queued", show::count(*queued, "packet"));
+        }
+        note
+    });
+    let notes = error.map(|error| show::escaped(error.as_bytes())).into_iter().chain(airtime);
+    notes.map(|note| format!("{}: {note}", link.name))
+}
