@@ -3,8 +3,10 @@
 mod clock;
 mod lora;
 mod monitor;
+mod peer;
 mod port;
 pub mod queue;
+mod quic;
 mod settings;
 mod switch;
 
@@ -19,6 +21,7 @@ pub use switch::{Departure, Inlet, Parcel, Sinks, Switch};
 pub async fn run(port: Port) -> anyhow::Result<()> {
     match port.orders().settings.device {
         Device::Lora(settings) => lora::run(port, settings).await,
-        Device::Quic(_) | Device::Ble(_) => anyhow::bail!("this build lacks the transport"),
+        Device::Quic(settings) => quic::run(port, settings).await,
+        Device::Ble(_) => anyhow::bail!("this build lacks the transport"),
     }
 }

@@ -1,6 +1,7 @@
 //! What a link's actor says of itself, for whoever wants to look. It outlasts the link's restarts.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
@@ -10,6 +11,7 @@ use tokio::sync::watch;
 use crate::neighbor::{Audience, Oddities, Summary};
 use crate::radio::{Kind, Signal};
 use crate::time::Time;
+use crate::wire::Address;
 
 #[derive(Debug, Default)]
 pub struct Monitor {
@@ -18,7 +20,17 @@ pub struct Monitor {
     pub radio: Mutex<RadioGauges>,
     condition: watch::Sender<Condition>,
     neighbors: Mutex<BTreeMap<Audience, (Time, Vec<Observed>)>>,
+    /// Neighbours whose connection has ended.
+    tombstones: Mutex<BTreeMap<Address, Tombstone>>,
 }
+
+#[derive(Debug)]
+struct Tombstone {
+    shown: Range<Time>,
+    neighbor: Observed,
+}
+
+const MOST_TOMBSTONES: usize = 1024;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Condition {
@@ -83,6 +95,9 @@ impl Monitor {
     }
 
     pub fn set_neighbors(&self, now: Time, audience: Audience, neighbors: Vec<Observed>) {
+        for neighbor in &neighbors {
+            self.tombstones.lock().remove(&neighbor.summary.address);
+        }
         let mut all = self.neighbors.lock();
         match neighbors.is_empty() {
             true => all.remove(&audience),
@@ -90,17 +105,32 @@ impl Monitor {
         };
     }
 
+    /// Goes on showing a neighbour that has gone, until then or until it is back.
+    pub fn bury(&self, now: Time, neighbor: Observed, until: Time) {
+        let mut tombstones = self.tombstones.lock();
+        tombstones.retain(|_, it| it.shown.contains(&now));
+        if tombstones.len() < MOST_TOMBSTONES {
+            tombstones.insert(neighbor.summary.address, Tombstone { shown: now..until, neighbor });
+        }
+    }
+
     pub fn clear_neighbors(&self) {
+        self.tombstones.lock().clear();
         self.neighbors.lock().clear();
     }
 
     pub fn neighbors(&self, now: Time) -> Vec<Observed> {
         let mut neighbors = Vec::new();
+        let mut show = |as_of: Time, neighbor: &Observed| {
+            let mut neighbor = neighbor.clone();
+            neighbor.summary.silence += now - as_of;
+            neighbors.push(neighbor);
+        };
         for (as_of, observed) in self.neighbors.lock().values() {
-            for mut neighbor in observed.iter().cloned() {
-                neighbor.summary.silence += now - *as_of;
-                neighbors.push(neighbor);
-            }
+            observed.iter().for_each(|neighbor| show(*as_of, neighbor));
+        }
+        for tombstone in self.tombstones.lock().values().filter(|it| now < it.shown.end) {
+            show(tombstone.shown.start, &tombstone.neighbor);
         }
         neighbors
     }
