@@ -147,7 +147,8 @@ fn radio_table(links: &[LinkSettings]) -> Option<String> {
     (!radios.is_empty()).then(|| {
         format!(
             "\n{table}\n\n\
-             Time on air and messages per hour are for 20 bytes, and the beacon interval for {NEIGHBORS} neighbours.\n\
+             Time on air is for a 20-byte message, and the beacon interval for {NEIGHBORS} neighbours.\n\
+             Messages per hour are this node's own: some airtime is kept for routing and for others.\n\
              Retries and relaying spend the same airtime, and radios in one band share it."
         )
     })

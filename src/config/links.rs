@@ -37,6 +37,9 @@ pub fn read(file: &mut Table, claims: &mut Claims) -> Result<Vec<LinkSettings>> 
             let device = read_device(table, claims)?;
             let profile = routing::profile(table, device.transport())?;
             let beacon_interval = routing::beacon_interval(table)?;
+            if let (Device::Lora(lora), Some(interval)) = (&device, beacon_interval) {
+                radio::weigh_beacons(table, &lora.radio, interval);
+            }
             links.push(LinkSettings { name, profile, beacon_interval, device });
             Ok(())
         })?;

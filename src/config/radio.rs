@@ -40,6 +40,19 @@ pub fn read(table: &mut Table) -> Result<Settings> {
     Ok(settings)
 }
 
+/// Warns of a `beacon_interval` at which beacons alone would take much of the budget.
+pub fn weigh_beacons(table: &Table, settings: &Settings, interval: Duration) {
+    let beacons = Duration::from_secs(3600).div_duration_f64(interval).round();
+    let messages = settings.messages_per_hour();
+    if beacons > f64::from(messages) {
+        let cause = format!(
+            "the budget cannot sustain {beacons} beacons an hour; it covers {messages} messages"
+        );
+        let advice = "remove the line, and the interval follows from the budget";
+        table.warn(table.error_at("beacon_interval", cause).suggest(advice));
+    }
+}
+
 pub fn modem(value: Value) -> Result<Family> {
     value.choice(Family::ALL.map(|family| (family.label(), family)))
 }

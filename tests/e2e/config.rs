@@ -110,6 +110,7 @@ fn check_warns_of_what_is_legal_but_will_not_work() {
     check(RADIO, "").fails(0, "is not there");
     let starved = RADIO.replace("868.1", "864") + "spreading_factor = 12";
     check(&starved, "").fails(0, "cannot sustain a link");
+    check(&format!("{RADIO}beacon_interval = \"2s\""), "").fails(0, "cannot sustain 1800 beacons");
     let korean = RADIO.replace("EU868", "KR920").replace("868.1", "922.1");
     check(&korean, "").fails(0, "listen-before-talk");
 }
