@@ -14,7 +14,7 @@ mod secrets;
 pub use admin::ClientConfig;
 pub use claims::{Listener, Protocol};
 pub use links::DEFAULT_PORT;
-pub use node::{Config, Log, LogFormat};
+pub use node::{Config, LogFormat};
 pub use reader::Error;
 pub use scenario::load_scenario;
 pub use search::{FILE_NAME, SYSTEM_FOLDER, find};

@@ -68,7 +68,7 @@ impl Document {
         Place { path: self.path.clone(), line: line.map(|(number, text)| (number, text.into())) }
     }
 
-    pub(super) fn line_at(&self, offset: usize) -> (usize, &str) {
+    fn line_at(&self, offset: usize) -> (usize, &str) {
         let index = self.text.bytes().take(offset).filter(|&byte| byte == b'\n').count();
         (index + 1, self.text.lines().nth(index).unwrap_or_default())
     }

@@ -134,10 +134,6 @@ impl<'a> Value<'a> {
         self.error(format!("`{}` must be {expected}", self.key))
     }
 
-    pub fn line(self) -> usize {
-        self.document.line_at(self.item.span().start).0
-    }
-
     pub(super) fn new(
         document: &'a Document,
         key: &'a str,
