@@ -1,0 +1,355 @@
+"""The protocol's test vectors, computed from docs/protocol.md with none of meshgate's code.
+
+Usage: vectors.py check | document | samples. `check` compares the document's vectors and the
+samples in tests/fixtures with what is computed here; the others print them. Needs `cryptography`.
+"""
+
+import hashlib
+import hmac
+import sys
+import textwrap
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
+from cryptography.hazmat.primitives.ciphers.aead import AESCCM, AESGCM
+
+ROOT = Path(__file__).resolve().parents[2]
+FIXTURES = ROOT / "tests/fixtures/v1"
+NETWORK_KEY = bytes(range(32))
+READING = b"temperature=21.5 C\r\n"
+PREFIX = bytes.fromhex("fd6d")
+
+Vectors = dict[str, bytes]
+
+
+def be(value: int, size: int) -> bytes:
+    return value.to_bytes(size, "big")
+
+
+def varint(value: int) -> bytes:
+    return be(value, 1) if value < 0x80 else be(value & 0x7F | 0x80, 1) + varint(value >> 7)
+
+
+def block(data: bytes) -> bytes:
+    return be(len(data), 1) + data
+
+
+def section(number: int, data: bytes) -> bytes:
+    return be(number, 1) + block(data)
+
+
+def interval(microseconds: int) -> bytes:
+    exponent = max(microseconds.bit_length() - 11, 0)
+    return be(microseconds >> exponent << 5 | exponent, 2)
+
+
+def protobuf(*fields: tuple[int, int | bytes]) -> bytes:
+    def field(number: int, value: int | bytes) -> bytes:
+        if isinstance(value, int):
+            return varint(number << 3) + varint(value)
+        return varint(number << 3 | 2) + varint(len(value)) + value
+
+    return b"".join(field(*it) for it in fields)
+
+
+def mac(key: bytes, data: bytes) -> bytes:
+    return hmac.digest(key, data, "sha256")
+
+
+def public_key(secret: bytes) -> bytes:
+    return X25519PrivateKey.from_private_bytes(secret).public_key().public_bytes_raw()
+
+
+def agree(secret: bytes, public: bytes) -> bytes:
+    return X25519PrivateKey.from_private_bytes(secret).exchange(
+        X25519PublicKey.from_public_bytes(public)
+    )
+
+
+def ephemeral_key(seed: int) -> bytes:
+    """Any key would do. The Rust tests can choose only a seed, which gives this one."""
+    key = bytes([seed] * 32)
+    for _ in range(2):
+        key = Cipher(algorithms.ChaCha20(key, bytes(16)), None).encryptor().update(bytes(32))
+    return key
+
+
+@dataclass
+class Node:
+    name: bytes
+    seed: bytes
+    boot_id: int
+
+    def __post_init__(self) -> None:
+        self.secret = hashlib.sha512(self.seed).digest()[:32]
+        self.public = public_key(self.secret)
+        self.address = hashlib.sha256(self.public).digest()[:14]
+        self.short = self.address[:3]
+        self.identity = section(3, self.address + block(self.name))
+
+    def frame(self, counter: int, kind: int, payload: bytes) -> bytes:
+        signed = be(0x10 | kind, 1) + self.short + be(counter & 0xFFFF, 2) + payload
+        context = b"meshgate lora" + be(self.boot_id, 4) + be(counter, 8)
+        return signed + mac(NETWORK_KEY, context + signed)[:4]
+
+    def beacon(self, counter: int, table_id: int, sections: bytes) -> bytes:
+        fixed = be(self.boot_id, 4) + varint(counter >> 16) + interval(120_000_000)
+        return self.frame(counter, 0, fixed + varint(table_id) + sections)
+
+
+class Noise:
+    """The symmetric state of the Noise specification, revision 34, section 5.2."""
+
+    def __init__(self) -> None:
+        self.hash = self.chain = b"Noise_IX_25519_AESGCM_SHA256".ljust(32, b"\0")
+        self.key: bytes | None = None
+        self.mix_hash(b"meshgate 1")
+
+    def mix_hash(self, data: bytes) -> None:
+        self.hash = hashlib.sha256(self.hash + data).digest()
+
+    def derive(self, material: bytes) -> tuple[bytes, bytes]:
+        secret = mac(self.chain, material)
+        first = mac(secret, b"\x01")
+        return first, mac(secret, first + b"\x02")
+
+    def mix_key(self, material: bytes) -> None:
+        self.chain, self.key = self.derive(material)
+
+    def write(self, data: bytes) -> bytes:
+        """In IX each key encrypts once, so the nonce is always zero."""
+        if self.key:
+            data = AESGCM(self.key).encrypt(bytes(12), data, self.hash)
+        self.mix_hash(data)
+        return data
+
+
+def greeting(node: Node, session: int, memory: int, age_ms: int) -> bytes:
+    return be(session, 1) + be(memory, 4) + varint(age_ms) + block(node.name)
+
+
+def narrow(key: bytes, session: int, counter: int, content: bytes) -> bytes:
+    cipher = AESCCM(mac(key, b"narrow")[:16], tag_length=8)
+    return be(session, 1) + be(counter & 0xFFFF, 2) + cipher.encrypt(be(counter, 13), content, b"")
+
+
+def wide(key: bytes, session: int, counter: int, content: bytes) -> bytes:
+    sealed = AESGCM(mac(key, b"wide")[:16]).encrypt(be(counter, 12), content, b"")
+    return bytes([0xF3, session]) + be(counter, 4) + sealed
+
+
+SENSOR = Node(b"sensor", bytes([0x11] * 32), 0x0A0B0C0D)
+RELAY = Node(b"relay", bytes([0x22] * 32), 0x01020304)
+SERVER = Node(b"server", bytes([0x33] * 32), 0x05060708)
+MESSAGE = b"\x00" + be(7, 2) + READING
+
+
+def identities() -> Vectors:
+    signing = Ed25519PrivateKey.from_private_bytes(SENSOR.seed).public_key()
+    return {
+        "network_key": NETWORK_KEY,
+        "sensor.seed": SENSOR.seed,
+        "sensor.ed25519_public": signing.public_bytes_raw(),
+        "sensor.x25519_public": SENSOR.public,
+        "sensor.address": PREFIX + SENSOR.address,
+        "relay.seed": RELAY.seed,
+        "relay.address": PREFIX + RELAY.address,
+        "server.seed": SERVER.seed,
+        "server.address": PREFIX + SERVER.address,
+    }
+
+
+def session() -> Vectors:
+    ours, theirs, noise = ephemeral_key(1), ephemeral_key(2), Noise()
+    offer = noise.write(public_key(ours))
+    offer += noise.write(SENSOR.public)
+    offer += noise.write(greeting(SENSOR, 5, 0xA1A2A3A4, 1500))
+
+    answer = public_key(theirs)
+    noise.mix_hash(answer)
+    noise.mix_key(agree(theirs, public_key(ours)))
+    noise.mix_key(agree(theirs, SENSOR.public))
+    answer += noise.write(SERVER.public)
+    noise.mix_key(agree(SERVER.secret, public_key(ours)))
+    answer += noise.write(greeting(SERVER, 9, 0xB1B2B3B4, 86_400_000))
+
+    forth, back = noise.derive(b"")
+    return {
+        "sensor.ephemeral": ours,
+        "server.ephemeral": theirs,
+        "offer": bytes([0xF0, 1]) + offer,
+        "answer": bytes([0xF1, 5, 1]) + answer,
+        "sensor.sealing_key": forth,
+        "server.sealing_key": back,
+        "message": MESSAGE,
+        "message.narrow": narrow(forth, 9, 0, MESSAGE),
+        "message.wide": wide(forth, 9, 0, MESSAGE),
+        "confirmed.narrow": narrow(forth, 9, 1, b"\x11" + be(7, 2) + varint(300) + READING),
+        "receipt.narrow": narrow(back, 5, 0, b"\x80\x00" + varint(300)),
+    }
+
+
+def lora(body: bytes) -> Vectors:
+    first = SENSOR.beacon(0, 0, SENSOR.identity)
+    second = RELAY.beacon(70_000, 3, RELAY.identity + section(4, first[-4:] + b"\x02"))
+    third = SENSOR.beacon(1, 0, SENSOR.identity + section(4, second[-4:] + b"\x03"))
+    fourth = RELAY.beacon(70_001, 3, section(4, third[-4:] + b"\x01"))
+    advert = b"\x11" + SERVER.address + bytes([2, 84]) + varint(33) + varint(1042)
+    update = bytes([0, 4, 3, 1, 0]) + advert + block(SERVER.name)
+    relayed = SERVER.short + be(15, 1) + SENSOR.short + SERVER.short + body
+    return {
+        "challenge.1": first,
+        "challenge.2": second,
+        "challenge.3": third,
+        "challenge.4": fourth,
+        "route_request": SENSOR.frame(2, 1, section(6, be(16, 1) + block(SERVER.name))),
+        "update": RELAY.frame(70_002, 1, section(1, update)),
+        "first_hop": SENSOR.frame(3, 3, RELAY.short + SERVER.short + body),
+        "second_hop": RELAY.frame(70_003, 4, relayed),
+        "ack": SERVER.frame(0, 2, be(zlib.crc32(body), 4)),
+    }
+
+
+def document() -> Vectors:
+    sealed = session()
+    table_id = be(1, 2) + be(4, 2) + be(3, 4)
+    history = PREFIX + SERVER.address + be(0b1101, 4)
+    link = {
+        "link.beacon": b"\x01\x11" + interval(1_000_000) + be(7, 4) + table_id + history,
+        "link.packet": b"\x81\x90" + SENSOR.short + SERVER.address + sealed["message.wide"],
+    }
+    return identities() | sealed | lora(sealed["message.narrow"]) | link
+
+
+def lora_samples() -> Vectors:
+    reports = section(1, SENSOR.short + b"\xe6") + section(2, SERVER.address + b"\x80")
+    echoes = section(4, b"\x01\x02\x03\x04\x03")
+    beacon = reports + RELAY.identity + echoes + section(5, varint(600))
+    metric = bytes([2, 84]) + varint(33) + varint(1042) + varint(2) + varint(900)
+    advert = SERVER.address + metric + block(SERVER.name)
+    heading, retraction = bytes([2, 9, 4, 5, 1]), b"\x00" + SENSOR.address
+    requests = (
+        section(2, SERVER.short + bytes([4, 5]))
+        + section(3, SERVER.short + SENSOR.address + bytes([8, 2, 34]))
+        + section(4, b"\x08" + SENSOR.short)
+        + section(5, b"\x08" + SENSOR.address)
+        + section(6, b"\x08" + block(SENSOR.name))
+    )
+    extended = section(1, heading + b"\xff" + advert + block(b"later") + retraction)
+    unknown = section(200, b"later")
+    frames = {
+        "control": (1, section(1, heading + b"\x7f" + advert + retraction) + requests),
+        "control.extended": (1, unknown + extended + section(6, b"\x08\x01\x1b") + requests),
+        "ack": (2, be(zlib.crc32(b"body"), 4)),
+        "own_packet": (3, SERVER.short + SERVER.short + b"body"),
+        "packet": (4 | 8, SERVER.address + b"\x8f" + SENSOR.short + SERVER.address + b"body"),
+        "fragment": (5, SERVER.short + be(258, 2) + bytes([1, 3]) + b"body"),
+        "probe": (6, SERVER.short),
+    }
+    return {
+        "lora.beacon": RELAY.beacon(70_000, 9, beacon),
+        "lora.beacon.extended": RELAY.beacon(70_000, 9, unknown + beacon),
+    } | {f"lora.{name}": RELAY.frame(70_000, *frame) for name, frame in frames.items()}
+
+
+def link_samples() -> Vectors:
+    route = protobuf(*enumerate([1, 2, 33, 1042, 2, 900, 84, 0x21, 1], start=1))
+    about = protobuf((3, 1), (4, SERVER.name), (5, 1), (6, 1), (7, b"192.0.2.0/24"))
+    advert = protobuf((1, SERVER.address), (2, route)) + about
+    missed, retraction = protobuf((1, 4), (2, 9)), protobuf((1, SENSOR.address))
+    update = protobuf((1, 2), (2, 9), (3, missed), (4, 1), (5, advert), (5, retraction))
+    kinds = [
+        (1, protobuf((1, SERVER.short), (2, missed))),
+        (2, protobuf((1, SERVER.short), (2, SENSOR.address), (4, 34), (5, 8), (6, 2))),
+        (3, protobuf((1, SENSOR.short), (3, 8))),
+        (3, protobuf((1, SENSOR.address), (3, 8))),
+        (3, protobuf((2, SENSOR.name), (3, 8))),
+    ]
+    requests = protobuf(*((2, protobuf(kind)) for kind in kinds))
+    unknown = protobuf((99, b"later"))
+    unknown_requests = protobuf((2, unknown), (2, protobuf((3, unknown))))
+    hello = protobuf((1, RELAY.address), (2, RELAY.name)) + b"\x19" + (7).to_bytes(8, "little")
+    beacon = interval(5_000_000) + be(40, 4) + bytes.fromhex("00010004 00000009 00000078")
+    return {
+        "link.beacon": b"\x01\x14" + beacon + PREFIX + SERVER.address + be(0xFFFFFFFD, 4),
+        "link.hello": b"\x11" + hello + protobuf((4, bytes([0x44] * 32))),
+        "link.control": b"\x21" + protobuf((1, update)) + requests,
+        "link.control.extended": (
+            b"\x21" + protobuf((1, update + unknown)) + unknown_requests + requests + unknown
+        ),
+        "link.probe": b"\x31",
+        "link.packet": b"\xa1\x8f" + SENSOR.short + SERVER.address + b"body",
+    }
+
+
+def end_to_end_samples() -> Vectors:
+    step = SENSOR.address + bytes([1, 230]) + block(SENSOR.name)
+    return {
+        "envelope.narrow": b"\x09\x01\x02body",
+        "envelope.offer": b"\xf0\x01body",
+        "envelope.answer": b"\xf1\x09\x01body",
+        "envelope.reset": b"\xf2\x09\x01\x02",
+        "envelope.wide": b"\xf3\x09" + be(258, 4) + b"body",
+        "envelope.trace": b"\xf4" + be(258, 4) + b"\x01" + block(step),
+        "envelope.trace.extended": b"\xf4" + be(258, 4) + b"\x01" + block(step + b"later"),
+        "content.message": b"\x17" + be(7, 2) + varint(300) + varint(258) + b"body",
+        "content.receipt": b"\x80\x01" + varint(300),
+        "content.ping": b"\x81" + varint(300),
+        "content.datagram": b"\x92body",
+        "greeting": greeting(SENSOR, 5, 0xA1A2A3A4, 1500),
+        "greeting.extended": greeting(SENSOR, 5, 0xA1A2A3A4, 1500) + b"later",
+    }
+
+
+def samples() -> Vectors:
+    return lora_samples() | link_samples() | end_to_end_samples()
+
+
+def stored_files() -> dict[str, str]:
+    def stored(kind: str, content: str) -> str:
+        text = f"meshgate {kind} 1\n{content}"
+        return f"{text}crc32 {zlib.crc32(text.encode()):08x}\n"
+
+    return {
+        "identity": stored("identity", f"{SENSOR.seed.hex()}\n"),
+        "seqno": stored("seqno", "4000000000\n"),
+        "airtime-eu868-m": stored("airtime", "600 1500000\n3660 250000\n"),
+    }
+
+
+def listing(vectors: Vectors) -> str:
+    def entry(name: str, value: bytes) -> str:
+        return f"{name:<24}" + f"\n{'':24}".join(textwrap.wrap(value.hex(), 64)) + "\n"
+
+    return "".join(entry(*it) for it in vectors.items())
+
+
+def check() -> None:
+    expected = {
+        ROOT / "docs/protocol.md": f"```vectors\n{listing(document())}```\n",
+        FIXTURES / "frames.txt": listing(samples()),
+    } | {FIXTURES / "state" / name: text for name, text in stored_files().items()}
+    wrong = [str(path) for path, text in expected.items() if text not in path.read_text()]
+    if wrong:
+        sys.exit(f"not what the protocol gives: {', '.join(wrong)}")
+    print(f"{len(document())} vectors, {len(samples())} samples and the stored files agree")
+
+
+def main() -> None:
+    match sys.argv[1:]:
+        case ["check"]:
+            check()
+        case ["document"]:
+            print(listing(document()), end="")
+        case ["samples"]:
+            print(listing(samples()), end="")
+        case _:
+            sys.exit(__doc__)
+
+
+if __name__ == "__main__":
+    main()
