@@ -41,7 +41,8 @@ pub enum Flow {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Confirm {
     pub id: u64,
-    /// The sender is done with every id below this, so the receiver may forget them.
+    /// The sender is done with every id below this, so the receiver may forget them. It is
+    /// rounded down on the wire, where it takes only four bits.
     pub oldest: u64,
 }
 
@@ -76,13 +77,15 @@ pub struct Greeting {
 
 // A message's kind is the sum of these.
 const CONFIRMED: u8 = 0x01;
-const OTHERS_PENDING: u8 = 0x02;
-const HAS_FLOW: u8 = 0x04;
-const IS_REPLY: u8 = 0x08;
+const HAS_FLOW: u8 = 0x02;
+const IS_REPLY: u8 = 0x04;
+/// Times the number of bits in the distance from the oldest id.
+const BACKLOG: u8 = 0x08;
+const MOST_BACKLOG_BITS: u32 = 15;
 
-const RECEIPT: u8 = 0x10;
-const PING: u8 = 0x11;
-const FIRST_SERVICE: u8 = 0x20;
+const RECEIPT: u8 = 0x80;
+const PING: u8 = 0x81;
+const FIRST_SERVICE: u8 = 0x90;
 
 impl Service {
     pub const ALL: [Self; 3] = [Self::Tunnel, Self::ProxyStream, Self::ProxyDatagram];
@@ -101,18 +104,16 @@ impl Content {
         match *self {
             Self::Message { port, flow, confirm, ref data } => {
                 let behind = confirm.map_or(0, |confirm| confirm.id - confirm.oldest);
+                let backlog_bits = (u64::BITS - behind.leading_zeros()).min(MOST_BACKLOG_BITS);
                 out.put_u8(
                     flag(confirm.is_some(), CONFIRMED)
-                        | flag(behind > 0, OTHERS_PENDING)
+                        | (BACKLOG * backlog_bits as u8)
                         | flag(flow.is_some(), HAS_FLOW)
                         | flag(matches!(flow, Some(Flow::Reply(_))), IS_REPLY),
                 );
                 out.put_u16(port);
                 if let Some(confirm) = confirm {
                     out.put_varint(confirm.id);
-                }
-                if behind > 0 {
-                    out.put_varint(behind);
                 }
                 if let Some(Flow::Request(number) | Flow::Reply(number)) = flow {
                     out.put_varint(number);
@@ -140,9 +141,9 @@ impl Content {
             kind @ ..RECEIPT => {
                 let has = |bit| kind & bit != 0;
                 let port = reader.u16()?;
-                let confirm =
-                    has(CONFIRMED).then(|| read_confirm(&mut reader, has(OTHERS_PENDING)));
-                let confirm = confirm.transpose()?;
+                let id = has(CONFIRMED).then(|| reader.varint::<u64>()).transpose()?;
+                let behind = (1 << (kind / BACKLOG)) - 1;
+                let confirm = id.map(|id| Confirm { id, oldest: id.saturating_sub(behind) });
                 let direction = if has(IS_REPLY) { Flow::Reply } else { Flow::Request };
                 let flow = has(HAS_FLOW).then(|| reader.varint()).transpose()?.map(direction);
                 Self::Message { port, flow, confirm, data: plaintext.slice_ref(reader.0) }
@@ -160,12 +161,6 @@ impl Content {
             }
         })
     }
-}
-
-fn read_confirm(reader: &mut Reader<'_>, others_pending: bool) -> Result<Confirm, Error> {
-    let id: u64 = reader.varint()?;
-    let behind = if others_pending { reader.varint()? } else { 0 };
-    Ok(Confirm { id, oldest: id.checked_sub(behind).ok_or(Error::Invalid("oldest id"))? })
 }
 
 impl Greeting {

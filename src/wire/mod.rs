@@ -14,7 +14,7 @@ mod packet;
 mod protobuf;
 pub mod radio;
 #[cfg(test)]
-mod tests;
+pub mod tests;
 mod trace;
 
 pub use address::{Address, NodeId, ShortId};

@@ -47,11 +47,11 @@ pub fn encode_control(control: &Control) -> Vec<u8> {
 
 pub fn decode_control(bytes: &[u8]) -> Result<Control, Error> {
     let control = pb::Control::decode(bytes).map_err(|_| Error::Invalid("control message"))?;
-    // A request without a kind is of one that a later version added.
-    let requests = control.requests.into_iter().filter_map(|request| request.kind);
+    // A request that makes no sense may be a later version's, and must not cost us the update.
+    let requests = control.requests.into_iter().filter_map(|request| request.kind?.try_into().ok());
     Ok(Control {
         update: control.update.map(Update::try_from).transpose()?,
-        requests: requests.map(Request::try_from).collect::<Result<_, _>>()?,
+        requests: requests.collect(),
     })
 }
 

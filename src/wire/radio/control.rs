@@ -67,7 +67,8 @@ pub(super) fn decode(mut reader: Reader<'_>) -> Result<Control, Error> {
                     adverts: data.list(read_advert)?,
                 });
             }
-            (section, data) => control.requests.extend(read_request(section, data)?),
+            // One that makes no sense may be a later version's, and must not cost us the update.
+            (section, data) => control.requests.extend(read_request(section, data).ok()),
         }
     }
     Ok(control)
@@ -171,8 +172,8 @@ fn put_request(out: &mut Vec<u8>, request: &Request) {
     });
 }
 
-fn read_request(section: u8, mut data: Reader<'_>) -> Result<Option<Request>, Error> {
-    Ok(Some(match section {
+fn read_request(section: u8, mut data: Reader<'_>) -> Result<Request, Error> {
+    Ok(match section {
         CATCH_UP => Request::CatchUp { to: data.short_id()?, missed: read_versions(&mut data)? },
         SEQNO => {
             let (to, destination, hops_left) = (data.short_id()?, data.address()?, data.u8()?);
@@ -188,6 +189,6 @@ fn read_request(section: u8, mut data: Reader<'_>) -> Result<Option<Request>, Er
             hops_left: data.u8()?,
             target: Target::Name(data.name()?.ok_or(Error::Invalid("name"))?),
         },
-        _ => return Ok(None),
-    }))
+        _ => return Err(Error::UnknownKind(section)),
+    })
 }

@@ -170,8 +170,7 @@ impl Body {
                 let data = Bytes::copy_from_slice(reader.0);
                 Self::Fragment(Fragment { packet, index, count, data })
             }
-            PROBE => Self::Probe,
-            _ => return Err(Error::UnknownKind(kind)),
+            _ => Self::Probe,
         })
     }
 }
@@ -215,10 +214,11 @@ impl<'a> Received<'a> {
             BEACON => Frame::Beacon(Beacon::decode(reader)?),
             CONTROL => Frame::Control(control::decode(reader)?),
             ACK => Frame::Ack(Digest(reader.u32()?)),
-            kind => Frame::Unicast {
+            kind @ OWN_PACKET..=PROBE => Frame::Unicast {
                 next_hop: reader.node_id(self.first & FULL_NEXT_HOP != 0)?,
                 body: Body::decode(kind, self.sender, reader)?,
             },
+            kind => return Err(Error::UnknownKind(kind)),
         })
     }
 }
