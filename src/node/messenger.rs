@@ -16,7 +16,7 @@ use crate::session::{Attempt, Failure, Host, Letter, Message, Sessions};
 use crate::time::Time;
 use crate::transport::{Clock, Departure, Switch, queue};
 use crate::wire::{
-    Address, Class, Envelope, Metric, NodeId, Outcome, Packet, Service, Trace, TraceStep,
+    Address, Class, Envelope, Metric, NodeId, Outcome, Packet, Service, ShortId, Trace, TraceStep,
 };
 
 pub struct Messenger {
@@ -122,6 +122,10 @@ impl Messenger {
 impl Host<Ticket> for Surroundings {
     fn path(&self, to: Address) -> Option<Metric> {
         self.switch.next(to, Class::Mesh).map(|next| next.metric)
+    }
+
+    fn namesakes(&self, id: ShortId) -> Vec<Address> {
+        self.switch.namesakes(id)
     }
 
     fn transmit(&mut self, packet: Packet, attempt: Option<Attempt>) {

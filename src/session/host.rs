@@ -5,12 +5,17 @@ use std::time::Duration;
 use bytes::Bytes;
 
 use crate::loss::DropReason;
-use crate::wire::{Address, Flow, Metric, Name, Outcome, Packet, Service};
+use crate::wire::{Address, Flow, Metric, Name, Outcome, Packet, Service, ShortId};
 
 /// `T` stands for a local sender who waits for a result.
 pub trait Host<T> {
     /// The `mesh` route to this node.
     fn path(&self, to: Address) -> Option<Metric>;
+
+    /// The nodes with this short id to which there is a route, if the host can tell.
+    fn namesakes(&self, _: ShortId) -> Vec<Address> {
+        Vec::new()
+    }
 
     /// Forwards a packet. Once it has left the node or been refused, an `attempt` must be given
     /// to [`Sessions::handle_departure`](super::Sessions::handle_departure).

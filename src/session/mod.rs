@@ -9,7 +9,7 @@ mod peer;
 mod replay;
 mod sessions;
 #[cfg(test)]
-mod tests;
+pub mod tests;
 
 pub use host::{Attempt, Failure, Host, Message};
 pub use identity::Identity;

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
 use crate::time::Time;
-use crate::wire::{Class, Confirm, Content, Metric};
+use crate::wire::{Class, Confirm, Content, Metric, Packet};
 
 /// Something to send.
 #[derive(Clone, Debug)]
@@ -137,7 +137,11 @@ impl<T> Outgoing<T> {
         self.timers.first().copied()
     }
 
+    /// Long messages are not kept: with many peers they would add up to gigabytes.
     pub fn remember(&mut self, sent: Time, content: Content) {
+        if content.data_len() > Packet::MAX_NARROW_MESSAGE {
+            return;
+        }
         if self.recent.len() == MOST_RECENT {
             self.recent.pop_front();
         }
@@ -164,5 +168,6 @@ pub fn patience(path: Option<Metric>, round_trip: Duration, len: usize, tries: u
                 * (1 + len / 200)
         }
     };
-    expected.max(round_trip * 2) * (1 << tries.saturating_sub(1).min(4))
+    // The last round trip may have included a wait for a route, or for a node that was asleep.
+    (round_trip * 2).clamp(expected, expected * 8) * (1 << tries.saturating_sub(1).min(4))
 }

@@ -119,6 +119,26 @@ impl<T> Peer<T> {
         self.sessions.push(session);
     }
 
+    /// Takes the memory that a proven greeting names. True if the peer had another before.
+    pub fn learn_memory(&mut self, memory: u32) -> bool {
+        let earlier = self.its_memory.replace(memory);
+        if earlier != Some(memory) {
+            // A late packet from an earlier start must not complete a handshake: it would pass for
+            // yet another start, and make us forget what this one has sent.
+            self.handshake = None;
+            self.sessions.retain(
+                |it| matches!(&it.stage, Stage::Answered { greeting, .. } if greeting.memory == memory),
+            );
+            self.received = Received::default();
+        }
+        earlier.is_some_and(|earlier| earlier != memory)
+    }
+
+    /// Whether it is more than a name in an offer, which anybody can make up.
+    pub fn is_real(&self) -> bool {
+        self.its_memory.is_some() || self.outgoing.len() > 0
+    }
+
     pub fn deadline(&self) -> Time {
         let retry_at = self.handshake.as_ref().map_or(Time::NEVER, |handshake| handshake.retry_at);
         self.outgoing.next_timer().map_or(retry_at, |(at, _)| at.min(retry_at))

@@ -175,6 +175,11 @@ impl Switch {
         entry.map_or_else(|| self.rules.read().fallback[class], |entry| entry.classes[class])
     }
 
+    pub fn namesakes(&self, id: ShortId) -> Vec<Address> {
+        let entries = self.table.get(&id);
+        entries.iter().flat_map(|it| it.iter()).map(|entry| entry.address).collect()
+    }
+
     pub fn dropped(&self) -> Vec<(DropReason, u64)> {
         let counts = self.dropped.iter().map(|count| count.load(Ordering::Relaxed));
         DropReason::ALL.iter().copied().zip(counts).collect()

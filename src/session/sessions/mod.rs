@@ -22,7 +22,7 @@ pub struct Sessions<T> {
     deny: BTreeSet<Address>,
     peers: BTreeMap<Address, Peer<T>>,
     timers: BTreeSet<(Time, Address)>,
-    /// Our start or, if later, when we last forgot a peer.
+    /// Our start or, if later, when we last forgot a peer with which we had had keys.
     remembering_since: Time,
     /// Who has been sent a reset lately, and when the next may go.
     resets: VecDeque<(ShortId, Time)>,
@@ -80,8 +80,7 @@ impl<T> Sessions<T> {
             return Err(DropReason::Denied);
         }
         if self.peers.len() >= MOST_PEERS && !self.peers.contains_key(&address) {
-            let quietest =
-                self.peers.iter().min_by_key(|(_, it)| (it.its_memory.is_some(), it.last_used));
+            let quietest = self.peers.iter().min_by_key(|(_, it)| (it.is_real(), it.last_used));
             let quietest = *quietest.ok_or(DropReason::TableFull)?.0;
             self.forget(now, quietest, DropReason::TableFull, host);
         }
@@ -92,7 +91,9 @@ impl<T> Sessions<T> {
     fn forget(&mut self, now: Time, address: Address, reason: DropReason, host: &mut impl Host<T>) {
         let Some(mut peer) = self.peers.remove(&address) else { return };
         self.timers.remove(&(peer.wake_at, address));
-        self.remembering_since = now;
+        if peer.its_memory.is_some() {
+            self.remembering_since = now;
+        }
         for key in peer.outgoing.keys() {
             send::finish(now, &mut peer, key, Err(Failure::Dropped(reason)), host);
         }

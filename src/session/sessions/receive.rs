@@ -8,7 +8,7 @@ use super::Sessions;
 use super::send::{finish, suite_for};
 use crate::loss::DropReason;
 use crate::session::handshake::Offered;
-use crate::session::peer::{Received, Session, Stage};
+use crate::session::peer::{Session, Stage};
 use crate::session::{Failure, Host, Message};
 use crate::time::Time;
 use crate::wire::{
@@ -163,14 +163,11 @@ impl<T> Sessions<T> {
         host: &mut impl Host<T>,
     ) {
         let Some(peer) = self.peers.get_mut(&with) else { return };
-        let has_forgotten =
-            peer.its_memory.replace(greeting.memory).is_some_and(|it| it != greeting.memory);
-        let mut never_arrived = Vec::new();
-        if has_forgotten {
-            peer.sessions.clear();
-            peer.received = Received::default();
-            never_arrived = peer.outgoing.take_recent(now, greeting.memory_age);
-        }
+        let has_forgotten = peer.learn_memory(greeting.memory);
+        let never_arrived = match has_forgotten {
+            true => peer.outgoing.take_recent(now, greeting.memory_age),
+            false => Vec::new(),
+        };
         peer.name = greeting.name;
         peer.add(session);
 
@@ -259,7 +256,14 @@ impl<T> Sessions<T> {
             };
             self.resets.push_back((to, now + pause));
             let body = Envelope::Reset { session, counter: counter as u16 }.to_vec();
-            host.transmit(self.packet(NodeId::Short(to), Class::Mesh, body), None);
+            // No relay would forward to a short id that several nodes have.
+            let mut senders: Vec<_> = host.namesakes(to).into_iter().map(NodeId::Full).collect();
+            if senders.len() < 2 {
+                senders = vec![NodeId::Short(to)];
+            }
+            for sender in senders {
+                host.transmit(self.packet(sender, Class::Mesh, body.clone()), None);
+            }
         }
     }
 

@@ -1,0 +1,7 @@
+mod delivery;
+mod intrusion;
+mod pipe;
+mod restarts;
+mod vectors;
+
+pub use pipe::Pipe;
