@@ -27,7 +27,10 @@ pub fn read<T>(
 ) -> Result<Option<T>, ReadError> {
     let mut bytes = Vec::new();
     match File::open(path) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
+        // A link to a disk that is not mounted yet is a file that cannot be read.
+        Err(error) if error.kind() == io::ErrorKind::NotFound && !path.is_symlink() => {
+            return Ok(None);
+        }
         file => file?.take(LONGEST).read_to_end(&mut bytes)?,
     };
     parse(unwrap(&bytes, kind)?).map(Some).ok_or(ReadError::Damaged)
@@ -37,8 +40,9 @@ pub fn read<T>(
 pub fn write(path: &Path, kind: &str, content: &str) -> io::Result<()> {
     let text = format!("meshgate {kind} {VERSION}\n{content}");
     let draft = path.with_extension("new");
-    let mut file =
-        File::options().write(true).create(true).truncate(true).mode(0o600).open(&draft)?;
+    // One that was left behind would keep its own mode.
+    _ = fs::remove_file(&draft);
+    let mut file = File::options().write(true).create_new(true).mode(0o600).open(&draft)?;
     file.write_all(format!("{text}{}", checksum_line(&text)).as_bytes())?;
     file.sync_all()?;
     fs::rename(&draft, path)?;

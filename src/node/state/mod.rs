@@ -1,10 +1,12 @@
 //! The state directory: the identity, the seqno and each band's airtime.
 
 mod file;
+#[cfg(test)]
+mod tests;
 
 use std::fs::{DirBuilder, File, TryLockError};
 use std::io;
-use std::os::unix::fs::DirBuilderExt;
+use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
@@ -50,7 +52,12 @@ impl StateDir {
         let path = self.path.join("identity");
         let parse = |text: &str| hex::decode(text.trim()).ok()?.try_into().ok();
         match file::read(&path, "identity", parse) {
-            Ok(Some(seed)) => Ok(Identity::from_seed(seed)),
+            Ok(Some(seed)) => {
+                if path.metadata().is_ok_and(|metadata| metadata.mode() & 0o077 != 0) {
+                    warn!("{0} is open to other users; run: chmod 600 {0}", path.display());
+                }
+                Ok(Identity::from_seed(seed))
+            }
             Ok(None) => {
                 let identity = Identity::from_seed(rand::random());
                 file::write(&path, "identity", &format!("{}\n", hex::encode(identity.seed())))
