@@ -1,0 +1,4 @@
+mod carrying;
+mod ether;
+mod meeting;
+mod outsiders;
