@@ -44,6 +44,8 @@ pub struct Outbox<T> {
 const CAPACITY: usize = 64;
 /// Unacknowledged frames to one neighbour. More would only pile up before a dead one.
 const WINDOW: usize = 3;
+/// For one suspended neighbour.
+const MOST_HELD: usize = 16;
 const FRAGMENT_HEADER: usize = 4;
 
 impl<T> Job<T> {
@@ -132,6 +134,13 @@ impl<T> Outbox<T> {
             self.jobs.remove(index);
         }
         true
+    }
+
+    /// Sleepers get at most half of the queue, or nothing could go to those who are awake.
+    pub fn can_hold(&self, to: NeighborId) -> bool {
+        let held = self.jobs.iter().filter(|job| job.expires == Time::NEVER);
+        held.clone().count() < CAPACITY / 2
+            && held.filter(|job| job.parcel.to == to).count() < MOST_HELD
     }
 
     /// Keeps what waits for this neighbour until then, with all its attempts to come.

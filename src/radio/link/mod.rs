@@ -95,8 +95,6 @@ struct Absence {
 /// Nothing acknowledges a beacon, so a planned absence is announced more than once.
 const NOTICES: u8 = 3;
 const MOST_CONTROL: usize = 4;
-/// For one suspended neighbour.
-const MOST_HELD: usize = 16;
 
 impl Kind {
     pub const ALL: [Self; 6] =
@@ -201,10 +199,9 @@ impl<T> Link<T> {
         let airtime = self.settings.channel.time_on_air(self.max_frame) * (len / room) as u32
             + self.settings.channel.time_on_air(self.max_frame - room + len % room);
         let expires = now + outbox::lifetime(airtime);
-        let queued = self.outbox.jobs().iter().filter(|job| job.parcel.to == to).count();
         if len > MAX_PACKET - 18 || packet.class != Class::Mesh {
             return self.lose(DropReason::TooLarge, parcel.ticket);
-        } else if state == State::Suspended && queued >= MOST_HELD {
+        } else if state == State::Suspended && !self.outbox.can_hold(to) {
             return self.lose(DropReason::QueueFull, parcel.ticket);
         } else if !matches!(state, State::Usable | State::Suspended) {
             return self.give_up(parcel);
