@@ -235,9 +235,12 @@ impl Roster {
         self.challenges.push_back((mac, now));
     }
 
+    pub fn forget_strangers(&mut self, now: Time) {
+        self.strangers.retain(|stranger| now < stranger.expires);
+    }
+
     /// Drops old tombstones and whoever is now denied, and gives their ids.
     pub fn forget(&mut self, now: Time, local: &Local) -> Vec<NeighborId> {
-        self.strangers.retain(|stranger| now < stranger.expires);
         let is_gone = |member: &mut Member| {
             now >= member.tracker.forgotten_at() || local.deny.contains(&member.tracker.address)
         };

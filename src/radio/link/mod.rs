@@ -224,6 +224,7 @@ impl<T> Link<T> {
             self.suspend_until(now, now);
         }
         self.abandon_failed(now, budget);
+        self.roster.forget_strangers(now);
         for _ in 0..self.inbox.take_abandoned(now) {
             self.lose(DropReason::Reassembly, None);
         }
