@@ -1,0 +1,35 @@
+//! What the engine refuses, and that nothing in it grows without bound.
+
+use super::solo::{FAR, Solo, advert, costing};
+use super::{HOUR, SECOND};
+use crate::loss::DropReason;
+use crate::route::{Engine, Event};
+use crate::wire::Transport::Quic;
+use crate::wire::{Advert, Class};
+
+fn adverts(nodes: std::ops::Range<usize>, cost: Option<u32>) -> Vec<Advert> {
+    nodes.map(|node| advert(node, cost.map(costing))).collect()
+}
+
+#[test]
+fn a_denied_node_has_no_route_and_is_not_advertised() {
+    let mut solo = Solo::new();
+    let [source, listener] = [Quic; 2].map(|it| solo.join(it));
+    solo.offer(source, 100);
+    solo.wait(SECOND);
+    solo.deny(&[FAR]);
+    solo.offer(source, 50);
+    solo.wait(HOUR);
+    assert_eq!((solo.next_hop(), solo.take_costs(listener)), (None, vec![Some(217), None]));
+}
+
+#[test]
+fn a_full_table_refuses_new_destinations_and_keeps_up_the_old() {
+    let mut solo = Solo::new();
+    let source = solo.join(Quic);
+    solo.tell(source, adverts(1..Engine::MOST_DESTINATIONS + 2, Some(100)));
+    assert_eq!(solo.node.engine.count_routes(Class::Mesh), Engine::MOST_DESTINATIONS - 1);
+    assert_eq!(solo.node.events, vec![Event::Refused(DropReason::TableFull); 2]);
+    solo.tell(source, adverts(FAR..FAR + 1, None));
+    assert_eq!(solo.next_hop(), None);
+}
