@@ -72,6 +72,8 @@ impl Advertiser {
     pub fn consider(&mut self, now: Time, address: Address, it: &Destination, settings: &Settings) {
         if let Some(urgency) = self.need(now, address, it, settings) {
             self.pending[urgency as usize].insert(address);
+        } else if !it.told(self.audience).is_some_and(|told| told.owed) {
+            self.pending.iter_mut().for_each(|pending| _ = pending.remove(&address));
         }
     }
 

@@ -3,6 +3,7 @@
 use super::solo::{FAR, Solo, advert, costing};
 use super::{HOUR, SECOND};
 use crate::loss::DropReason;
+use crate::neighbor::Audience;
 use crate::route::{Engine, Event};
 use crate::wire::Transport::Quic;
 use crate::wire::{Advert, Class};
@@ -32,4 +33,19 @@ fn a_full_table_refuses_new_destinations_and_keeps_up_the_old() {
     assert_eq!(solo.node.events, vec![Event::Refused(DropReason::TableFull); 2]);
     solo.tell(source, adverts(FAR..FAR + 1, None));
     assert_eq!(solo.next_hop(), None);
+}
+
+#[test]
+fn destinations_that_come_and_go_leave_nothing_queued_for_a_peer_that_never_reads() {
+    let mut solo = Solo::new();
+    let [source, deaf] = [Quic; 2].map(|it| solo.join(it));
+    solo.stalled.insert(Audience::peer(deaf));
+    let footprints = [100..200, 200..300, 300..400].map(|nodes| {
+        solo.tell(source, adverts(nodes.clone(), Some(100)));
+        solo.wait(SECOND);
+        solo.tell(source, adverts(nodes, None));
+        solo.wait(5 * HOUR);
+        solo.node.footprint()
+    });
+    assert!(footprints[2] < footprints[0] + 200, "{footprints:?}");
 }
