@@ -12,6 +12,8 @@ use crate::wire::{About, Address, Request, Target, Urgency};
 #[derive(Debug)]
 pub struct Searches {
     open: BTreeMap<Target, Search>,
+    /// Searches that ended unanswered, whose requests may still be queued.
+    abandoned: Vec<Target>,
     /// Of requests that come off the wire and go on air.
     onto_air: RateLimit,
 }
@@ -40,7 +42,8 @@ const MEMORY: Duration = Duration::from_secs(900);
 
 impl Searches {
     pub const fn new() -> Self {
-        Self { open: BTreeMap::new(), onto_air: RateLimit::new(20, Duration::from_secs(120)) }
+        let onto_air = RateLimit::new(20, Duration::from_secs(120));
+        Self { open: BTreeMap::new(), abandoned: Vec::new(), onto_air }
     }
 
     /// Asks, and asks again with back-off, until then.
@@ -96,7 +99,12 @@ impl Searches {
     }
 
     pub fn tick(&mut self, now: Time, max_hops: u8, to: &mut Advertisers) {
-        self.open.retain(|_, search| now < search.expires.max(search.wanted_until));
+        let expired = self.open.extract_if(.., |_, it| now >= it.expires.max(it.wanted_until));
+        self.abandoned.extend(expired.map(|(target, _)| target));
+        for target in self.abandoned.drain(..).filter(|target| !self.open.contains_key(target)) {
+            let key = Ask::Route(target);
+            to.values_mut().for_each(|advertiser| advertiser.cancel(&key));
+        }
         for (target, search) in &mut self.open {
             if now >= search.wanted_until {
                 search.wanted_until = Time::ZERO;
@@ -115,13 +123,14 @@ impl Searches {
         let repeats = self.open.values().flat_map(|search| {
             search.paces.iter().map(|pace| pace.repeat_at).filter(|&at| at < search.wanted_until)
         });
-        repeats.min().unwrap_or(Time::NEVER)
+        let ends = self.open.values().map(|search| search.expires.max(search.wanted_until));
+        repeats.chain(ends).min().unwrap_or(Time::NEVER)
     }
 
     fn entry(&mut self, now: Time, target: Target) -> Option<&mut Search> {
         if self.open.len() >= MOST_SEARCHES && !self.open.contains_key(&target) {
             let oldest = self.open.iter().min_by_key(|(_, it)| (it.wanted_until, it.expires))?;
-            self.open.remove(&oldest.0.clone());
+            self.abandoned.extend(self.open.remove_entry(&oldest.0.clone()).map(|it| it.0));
         }
         let paces = [false, true].map(Pace::new);
         let new = Search { wanted_until: Time::ZERO, expires: now, paces };

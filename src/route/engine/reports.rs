@@ -54,6 +54,9 @@ impl Engine {
 
     pub(super) fn remove_neighbor(&mut self, now: Time, id: NeighborId) {
         let Some(neighbor) = self.neighbors.remove(&id) else { return };
+        if let Some(advertiser) = self.advertisers.get_mut(&neighbor.audience) {
+            (0..Mirror::MOST_GAPS).for_each(|index| advertiser.cancel(&Ask::CatchUp(id, index)));
+        }
         self.count_listeners(neighbor.audience);
         self.drop_routes_from(now, id);
         self.remove_audience(now, Audience::peer(id));

@@ -1,12 +1,13 @@
 //! What the engine refuses, and that nothing in it grows without bound.
 
+use super::node::{RADIO, RADIO_ROOM};
 use super::solo::{FAR, Solo, advert, costing};
-use super::{HOUR, SECOND};
+use super::{HOUR, MINUTE, SECOND, address};
 use crate::loss::DropReason;
-use crate::neighbor::Audience;
+use crate::neighbor::{Audience, Report};
 use crate::route::{Engine, Event};
-use crate::wire::Transport::Quic;
-use crate::wire::{Advert, Class};
+use crate::wire::Transport::{Lora, Quic};
+use crate::wire::{Advert, Class, Request};
 
 fn adverts(nodes: std::ops::Range<usize>, cost: Option<u32>) -> Vec<Advert> {
     nodes.map(|node| advert(node, cost.map(costing))).collect()
@@ -48,4 +49,22 @@ fn destinations_that_come_and_go_leave_nothing_queued_for_a_peer_that_never_read
         solo.node.footprint()
     });
     assert!(footprints[2] < footprints[0] + 200, "{footprints:?}");
+}
+
+#[test]
+fn requests_do_not_pile_up_behind_a_radio_that_is_out_of_airtime() {
+    let mut solo = Solo::new();
+    let radio = Audience::radio(RADIO);
+    solo.stalled.insert(radio);
+    let [asker, departing] = [Lora; 2].map(|it| solo.join(it));
+    solo.report(Report::TableId(departing, 5));
+    for node in 100..400 {
+        solo.request(asker, Request::Route { target: address(node).into(), hops_left: 16 });
+    }
+    solo.wait(MINUTE);
+    solo.report(Report::Gone(departing));
+    solo.wait(HOUR);
+    solo.stalled.clear();
+    solo.report(Report::Ready(radio, RADIO_ROOM));
+    assert_eq!(solo.take_requests(asker), []);
 }
