@@ -17,6 +17,8 @@ pub enum Verdict {
     LinkUnusable,
     #[error("its next hop is suspended and carries no transit")]
     NoTransit,
+    #[error("the destination is on the deny list")]
+    Denied,
     #[error("it is over the hop limit")]
     TooManyHops,
     #[error("its cost is beyond measure")]

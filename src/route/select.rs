@@ -15,6 +15,7 @@ pub struct Selector<'a> {
     pub settings: &'a Settings,
     pub neighbors: &'a Neighbors,
     pub address: Address,
+    pub is_denied: bool,
     pub destination: &'a Destination,
     pub class: Class,
 }
@@ -112,7 +113,9 @@ impl<'a> Selector<'a> {
             State::Suspended => return Some(Verdict::NoTransit),
             _ => return Some(Verdict::LinkUnusable),
         }
-        if path.metric.hops > self.settings.max_hops {
+        if self.is_denied {
+            Some(Verdict::Denied)
+        } else if path.metric.hops > self.settings.max_hops {
             Some(Verdict::TooManyHops)
         } else if path.metric.path_cost == u32::MAX {
             Some(Verdict::Saturated)

@@ -101,7 +101,9 @@ impl Engine {
             return Explanation { chosen, alternatives: Vec::new() };
         };
         let (settings, neighbors) = (&self.settings, &self.neighbors);
-        let selector = |class| Selector { now, settings, neighbors, address, destination, class };
+        let is_denied = self.deny.contains(&address);
+        let selector =
+            |class| Selector { now, settings, neighbors, address, is_denied, destination, class };
         let asked = selector(query.class);
 
         // The class that was asked for comes first, and so stands for the others where they agree.

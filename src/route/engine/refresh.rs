@@ -16,9 +16,6 @@ impl Engine {
     pub(super) fn refresh(&mut self, now: Time, address: Address) {
         let Some(destination) = self.table.get_mut(&address) else { return };
         let was_reachable = destination.is_reachable();
-        if self.deny.contains(&address) {
-            destination.candidates.clear();
-        }
         let mut wake_at = self.forget_retractions(now, address);
         if address != self.address {
             wake_at = wake_at.min(self.reselect(now, address));
@@ -78,10 +75,12 @@ impl Engine {
     fn reselect(&mut self, now: Time, address: Address) -> Time {
         let Some(destination) = self.table.get_mut(&address) else { return Time::NEVER };
         let (settings, neighbors) = (&self.settings, &self.neighbors);
+        let is_denied = self.deny.contains(&address);
         let mut wake_at = Time::NEVER;
         let mut about = None;
         for class in Class::ALL {
-            let selector = Selector { now, settings, neighbors, address, destination, class };
+            let selector =
+                Selector { now, settings, neighbors, address, is_denied, destination, class };
             let Selection { chosen, spare, wished, is_voluntary, is_held } = selector.select();
             let before = destination.slots[class];
             let mut slot = Slot {

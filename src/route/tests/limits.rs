@@ -68,3 +68,14 @@ fn requests_do_not_pile_up_behind_a_radio_that_is_out_of_airtime() {
     solo.report(Report::Ready(radio, RADIO_ROOM));
     assert_eq!(solo.take_requests(asker), []);
 }
+
+#[test]
+fn a_node_taken_off_the_deny_list_has_its_route_back() {
+    let mut solo = Solo::new();
+    let source = solo.join(Quic);
+    solo.offer(source, 100);
+    solo.deny(&[FAR]);
+    solo.wait(24 * HOUR);
+    solo.deny(&[]);
+    assert_eq!(solo.next_hop(), Some(source));
+}
