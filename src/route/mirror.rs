@@ -8,6 +8,8 @@ use crate::wire::{Update, Versions};
 
 #[derive(Debug)]
 pub struct Mirror {
+    /// Some of its adverts found our table full.
+    pub is_truncated: bool,
     have: VersionSet,
     /// The highest table id in any of its beacons or updates.
     announced: u32,
@@ -40,6 +42,7 @@ impl Mirror {
 
     pub fn new(grace: Duration) -> Self {
         Self {
+            is_truncated: false,
             have: VersionSet::default(),
             announced: 0,
             newest_update: 0,
@@ -99,10 +102,16 @@ impl Mirror {
     pub fn poll_outdated(&mut self, now: Time) -> bool {
         let outdated = self.stuck_since.take_if(|&mut since| now >= since + MOST_STUCK).is_some();
         if outdated {
-            (self.have, self.began_at) = (VersionSet::default(), None);
-            self.announce(now, 0);
+            self.begin_again(now);
         }
         outdated
+    }
+
+    /// Asks for the whole table.
+    pub fn begin_again(&mut self, now: Time) {
+        (self.have, self.began_at, self.stuck_since) = (VersionSet::default(), None, None);
+        self.is_truncated = false;
+        self.announce(now, 0);
     }
 
     pub fn deadline(&self) -> Time {

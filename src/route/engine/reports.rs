@@ -80,6 +80,11 @@ impl Engine {
 
     /// Asks neighbours for the updates that we missed.
     pub(super) fn catch_up(&mut self, now: Time) {
+        // The margin keeps a table that is nearly full from being fetched over and over.
+        if self.table.len() < Self::MOST_DESTINATIONS / 8 * 7 {
+            let mirrors = self.neighbors.values_mut().map(|neighbor| &mut neighbor.mirror);
+            mirrors.filter(|mirror| mirror.is_truncated).for_each(|it| it.begin_again(now));
+        }
         let mut outdated = Vec::new();
         for (&id, neighbor) in self.neighbors.iter_mut().filter(|it| it.1.mirror.deadline() <= now)
         {
@@ -216,6 +221,7 @@ impl Engine {
             self.table.entry(address).or_default().learn(from, advert);
             self.refresh(now, address);
         } else if !advert.is_retraction() {
+            self.neighbors.entry(from).and_modify(|neighbor| neighbor.mirror.is_truncated = true);
             self.events.push_back(Event::Refused(DropReason::TableFull));
         }
     }

@@ -7,7 +7,7 @@ use crate::loss::DropReason;
 use crate::neighbor::{Audience, Report};
 use crate::route::{Engine, Event};
 use crate::wire::Transport::{Lora, Quic};
-use crate::wire::{Advert, Class, Request};
+use crate::wire::{Advert, Class, Request, Versions};
 
 fn adverts(nodes: std::ops::Range<usize>, cost: Option<u32>) -> Vec<Advert> {
     nodes.map(|node| advert(node, cost.map(costing))).collect()
@@ -26,14 +26,20 @@ fn a_denied_node_has_no_route_and_is_not_advertised() {
 }
 
 #[test]
-fn a_full_table_refuses_new_destinations_and_keeps_up_the_old() {
+fn a_full_table_refuses_new_destinations_and_asks_for_them_once_it_has_room() {
     let mut solo = Solo::new();
     let source = solo.join(Quic);
     solo.tell(source, adverts(1..Engine::MOST_DESTINATIONS + 2, Some(100)));
     assert_eq!(solo.node.engine.count_routes(Class::Mesh), Engine::MOST_DESTINATIONS - 1);
     assert_eq!(solo.node.events, vec![Event::Refused(DropReason::TableFull); 2]);
     solo.tell(source, adverts(FAR..FAR + 1, None));
-    assert_eq!(solo.next_hop(), None);
+    solo.wait(MINUTE);
+    assert_eq!((solo.next_hop(), solo.take_requests(source)), (None, vec![]));
+
+    solo.tell(source, adverts(100..9000, None));
+    solo.wait(SECOND);
+    let (to, missed) = (address(1).short(), Versions { after: 0, through: 3 });
+    assert_eq!(solo.take_requests(source), [Request::CatchUp { to, missed }]);
 }
 
 #[test]
