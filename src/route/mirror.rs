@@ -60,8 +60,7 @@ impl Mirror {
             (self.stuck_since, self.ask_at) = (None, Time::NEVER);
         } else if self.stuck_since.is_none() {
             self.stuck_since = Some(now);
-            // With nothing in hand there is nothing on its way either.
-            self.ask_at = now + if self.began_at.is_some() { self.grace } else { self.grace / 20 };
+            self.ask_at = now + self.patience();
             self.backoff.reset();
         }
     }
@@ -83,6 +82,14 @@ impl Mirror {
         }
         self.announce(now, update.table_id);
         if missed_for_good { Fit::Replace } else { Fit::Apply }
+    }
+
+    /// For a neighbour that could not be asked until now.
+    pub fn ask_soon(&mut self, now: Time) {
+        if self.is_behind() {
+            self.ask_at = self.ask_at.min(now + self.patience());
+            self.backoff.reset();
+        }
     }
 
     pub fn is_behind(&self) -> bool {
@@ -116,5 +123,10 @@ impl Mirror {
 
     pub fn deadline(&self) -> Time {
         self.stuck_since.map_or(Time::NEVER, |since| self.ask_at.min(since + MOST_STUCK))
+    }
+
+    /// With nothing in hand there is nothing on its way either.
+    fn patience(&self) -> Duration {
+        if self.began_at.is_some() { self.grace } else { self.grace / 20 }
     }
 }

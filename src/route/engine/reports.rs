@@ -140,11 +140,18 @@ impl Engine {
         self.neighbors.insert(id, neighbor);
         self.count_listeners(audience);
         match (was_usable, standing.state == State::Usable) {
-            (false, true) => self.searches.ask_afresh(is_radio),
+            (false, true) => self.welcome(now, id),
             (true, false) => self.drop_parent(id),
             _ => {}
         }
         self.refresh_where(now, |destination| destination.has_candidate(id));
+    }
+
+    /// For a neighbour that has just become usable.
+    fn welcome(&mut self, now: Time, id: NeighborId) {
+        let Some(neighbor) = self.neighbors.get_mut(&id) else { return };
+        self.searches.ask_afresh(neighbor.is_on_radio());
+        neighbor.mirror.ask_soon(now);
     }
 
     fn count_listeners(&mut self, audience: Audience) {

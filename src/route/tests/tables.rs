@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::mesh::Mesh;
 use super::solo::{FAR, Solo, advert, costing};
 use super::{HOUR, MINUTE, SECOND, address};
-use crate::neighbor::{NeighborId, Report};
+use crate::neighbor::{NeighborId, Report, State};
 use crate::route::{Policy, Settings};
 use crate::wire::Transport::{self, Lora, Quic};
 use crate::wire::{Class, Metric, NodeId, Request, Seqno, Update, Urgency, Versions};
@@ -174,4 +174,16 @@ fn a_newcomer_gets_a_table_of_many_frames_over_a_lossy_radio() {
     mesh.faults.loss = 0.3;
     mesh.join(0, 21, Lora);
     assert!(mesh.run_until(HOUR, |mesh| mesh.nodes[21].engine.count_routes(Class::Mesh) == 21));
+}
+
+#[test]
+fn a_neighbour_is_asked_for_its_table_as_soon_as_it_is_usable() {
+    let mut solo = Solo::new();
+    let neighbor = solo.join(Lora);
+    solo.set_state(neighbor, State::Unconfirmed);
+    solo.report(Report::TableId(neighbor, 4));
+    solo.wait(HOUR);
+    solo.set_state(neighbor, State::Usable);
+    solo.wait(3 * SECOND);
+    assert_eq!(solo.take_requests(neighbor), [catch_up(1, 0, 4)]);
 }
