@@ -18,6 +18,8 @@ pub struct Mirror {
     began_at: Option<u32>,
     /// Since when we have been behind without getting any further.
     stuck_since: Option<Time>,
+    /// When we last knew that we had it all.
+    in_step_at: Option<Time>,
     ask_at: Time,
     backoff: Backoff,
     /// Time for what is on its way to arrive before we ask.
@@ -48,6 +50,7 @@ impl Mirror {
             newest_update: 0,
             began_at: None,
             stuck_since: None,
+            in_step_at: None,
             ask_at: Time::NEVER,
             backoff: Backoff::new(grace * 2, (grace * 90).min(MOST_STUCK / 4)),
             grace,
@@ -57,7 +60,7 @@ impl Mirror {
     pub fn announce(&mut self, now: Time, table_id: u32) {
         self.announced = self.announced.max(table_id);
         if !self.is_behind() {
-            (self.stuck_since, self.ask_at) = (None, Time::NEVER);
+            (self.stuck_since, self.in_step_at, self.ask_at) = (None, Some(now), Time::NEVER);
         } else if self.stuck_since.is_none() {
             self.stuck_since = Some(now);
             self.ask_at = now + self.patience();
@@ -90,6 +93,16 @@ impl Mirror {
             self.ask_at = self.ask_at.min(now + self.patience());
             self.backoff.reset();
         }
+    }
+
+    /// Until now, its beacons would have told us of any change.
+    pub fn lose_touch(&mut self, now: Time) {
+        self.announce(now, 0);
+    }
+
+    /// Whether it may since have retracted what we hold, and be about to forget that it did.
+    pub fn is_doubtful(&self, now: Time) -> bool {
+        self.in_step_at.is_some_and(|at| now >= at + MOST_STUCK / 2)
     }
 
     pub fn is_behind(&self) -> bool {

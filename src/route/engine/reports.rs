@@ -141,7 +141,10 @@ impl Engine {
         self.count_listeners(audience);
         match (was_usable, standing.state == State::Usable) {
             (false, true) => self.welcome(now, id),
-            (true, false) => self.drop_parent(id),
+            (true, false) => {
+                self.neighbors.entry(id).and_modify(|neighbor| neighbor.mirror.lose_touch(now));
+                self.drop_parent(id);
+            }
             _ => {}
         }
         self.refresh_where(now, |destination| destination.has_candidate(id));
@@ -152,6 +155,12 @@ impl Engine {
         let Some(neighbor) = self.neighbors.get_mut(&id) else { return };
         self.searches.ask_afresh(neighbor.is_on_radio());
         neighbor.mirror.ask_soon(now);
+        // Its route to itself cannot loop, so a leaf that sleeps for hours is not asked again.
+        let mut others = self.table.iter().filter(|(address, _)| **address != neighbor.address);
+        if neighbor.mirror.is_doubtful(now) && others.any(|(_, it)| it.has_candidate(id)) {
+            neighbor.mirror.begin_again(now);
+            self.drop_routes_from(now, id);
+        }
     }
 
     fn count_listeners(&mut self, audience: Audience) {

@@ -167,7 +167,7 @@ fn an_unconfirmed_neighbour_gives_no_route_and_is_told_none() {
     [first, second].into_iter().for_each(|id| solo.set_state(id, State::Unconfirmed));
     solo.sent.clear();
     solo.offer(second, 100);
-    solo.wait(HOUR);
+    solo.wait(HOUR / 2);
     assert_eq!((solo.next_hop(), solo.sent.len()), (None, 0));
     solo.set_state(second, State::Usable);
     assert_eq!(solo.next_hop(), Some(second));

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::mesh::Mesh;
 use super::solo::{FAR, Solo, advert, costing};
-use super::{HOUR, MINUTE, SECOND, address};
+use super::{HOUR, MINUTE, SECOND, about, address};
 use crate::neighbor::{NeighborId, Report, State};
 use crate::route::{Policy, Settings};
 use crate::wire::Transport::{self, Lora, Quic};
@@ -186,4 +186,21 @@ fn a_neighbour_is_asked_for_its_table_as_soon_as_it_is_usable() {
     solo.set_state(neighbor, State::Usable);
     solo.wait(3 * SECOND);
     assert_eq!(solo.take_requests(neighbor), [catch_up(1, 0, 4)]);
+}
+
+#[test]
+fn what_was_heard_before_a_long_absence_is_not_trusted_after_it() {
+    let mut mesh = Mesh::line(&[Lora, Lora], Settings::default());
+    mesh.cut(0);
+    mesh.run(MINUTE);
+    mesh.cut(1);
+    mesh.forget((1, 0));
+    // Long enough for node 1 to forget what it advertised, and so to believe its own echo.
+    mesh.run(HOUR);
+    let visitor = mesh.add(address(3), about(3));
+    mesh.join(1, visitor, Lora);
+    mesh.run(10 * HOUR);
+    mesh.restore(0);
+    mesh.run(10 * MINUTE);
+    mesh.assert_converged();
 }
