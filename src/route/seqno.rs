@@ -21,6 +21,7 @@ pub struct SeqnoRequests {
 struct Wish {
     urgency: Urgency,
     is_starved: bool,
+    is_narrow: bool,
     due: Time,
     backoff: Backoff,
     tries: usize,
@@ -113,7 +114,7 @@ impl SeqnoRequests {
         let is_asked = class != Class::Mesh && self.own.contains_key(&(address, Class::Mesh));
         let new = Wish::new(now, &wished, is_starved && !is_asked, is_wanted());
         let wish = self.own.entry((address, class)).or_insert(new);
-        if (new.urgency, new.is_starved) > (wish.urgency, wish.is_starved) {
+        if new.occasion() != wish.occasion() {
             *wish = new;
         }
         if now >= wish.due {
@@ -182,10 +183,16 @@ impl Wish {
         Self {
             urgency,
             is_starved,
+            is_narrow: path.metric.is_narrow(),
             due: now + delay,
             backoff: Backoff::new(first, ceiling),
             tries: 0,
         }
+    }
+
+    /// What its pace was chosen for.
+    const fn occasion(&self) -> (Urgency, bool, bool) {
+        (self.urgency, self.is_starved, self.is_narrow)
     }
 }
 

@@ -172,3 +172,24 @@ fn an_unconfirmed_neighbour_gives_no_route_and_is_told_none() {
     solo.set_state(second, State::Usable);
     assert_eq!(solo.next_hop(), Some(second));
 }
+
+#[test]
+fn a_request_for_a_seqno_keeps_the_pace_of_its_present_path_and_need() {
+    let (mut solo, [lost, wired]) = routed_at(500);
+    let radio = solo.join(Lora);
+    solo.wait(SECOND);
+    [wired, radio].into_iter().for_each(|id| solo.offer(id, 600));
+    solo.report(Report::Gone(lost));
+    solo.report(Report::Gone(wired));
+    solo.wait(HOUR);
+    assert!(solo.take_requests(radio).len() <= 8, "the pace of a wire is kept on air");
+
+    for _ in 0..3 {
+        solo.node.engine.search(solo.now, address(FAR).into(), solo.now + SECOND);
+        solo.wait(SECOND);
+        let requests = solo.take_requests(radio);
+        assert!(requests.iter().any(|request| matches!(request, Request::Seqno { .. })));
+        solo.wait(HOUR / 2);
+        solo.sent.clear();
+    }
+}
