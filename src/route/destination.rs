@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use crate::neighbor::{Audience, NeighborId};
 use crate::time::Time;
-use crate::wire::{About, Advert, Class, Classes, Metric, Seqno};
+use crate::wire::{About, Advert, Class, Classes, Flags, Metric, Seqno};
 
 #[derive(Debug, Default)]
 pub struct Destination {
@@ -75,7 +75,7 @@ pub struct Told {
 /// Counts changes other than to the cost.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Revision {
-    /// To `about` or `ambiguous`, which every audience needs.
+    /// To `about`, `ambiguous` or whether it belongs on air, which every audience needs.
     pub identity: u16,
     /// To the seqno, the hops or the links' nature, which are not worth airtime by themselves.
     pub path: u16,
@@ -114,8 +114,16 @@ impl Destination {
         let path = |route: Option<Metric>| {
             route.map(|metric| Metric { path_cost: 0, reliability_pct: 0, ..metric })
         };
-        if path(std::mem::replace(&mut self.slots[class].route, route)) != path(route) {
+        let before = std::mem::replace(&mut self.slots[class].route, route);
+        if path(before) != path(route) {
             self.revision.path = self.revision.path.wrapping_add(1);
+        }
+        // Listeners pass a route on unasked only if they know that it is by radio alone.
+        let by_radio = |it: Metric| it.transport_flags.intersects(Flags::CONSTRAINED);
+        if class == Class::Mesh
+            && before.zip(route).is_some_and(|it| by_radio(it.0) != by_radio(it.1))
+        {
+            self.revision.identity = self.revision.identity.wrapping_add(1);
         }
     }
 

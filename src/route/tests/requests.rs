@@ -6,7 +6,7 @@ use super::mesh::Mesh;
 use super::node::RADIO;
 use super::solo::Solo;
 use super::{HOUR, MINUTE, SECOND, about, address};
-use crate::route::Settings;
+use crate::route::{Profile, Settings};
 use crate::wire::Transport::{Lora, Quic};
 use crate::wire::{Address, Class, NodeId, Request, Target};
 
@@ -181,4 +181,18 @@ fn a_relay_does_not_take_its_namesakes_packets_for_its_own() {
     mesh.run(10 * MINUTE);
     assert_eq!(mesh.send(0, namesake, Class::Mesh), Ok(vec![1, namesake]));
     assert_eq!(mesh.send(0, 1, Class::Mesh), Ok(vec![1]));
+}
+
+#[test]
+fn a_node_that_moves_from_the_wire_to_the_radio_is_known_there_unasked() {
+    let mut mesh = Mesh::line(&[Lora, Lora], Settings::default());
+    let mover = mesh.add(address(3), about(3));
+    let wire = mesh.join_with([2, mover], Quic, Profile { base_cost: 700, ..Profile::QUIC });
+    mesh.search(0, address(mover), MINUTE);
+    mesh.run(MINUTE);
+    mesh.join(2, mover, Lora);
+    mesh.run(MINUTE);
+    mesh.cut(wire);
+    mesh.run(3 * HOUR);
+    assert_eq!(mesh.cost(0, mover), Some(2775));
 }
