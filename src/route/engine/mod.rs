@@ -106,6 +106,10 @@ impl Engine {
         for neighbor in self.neighbors.values_mut() {
             neighbor.cost = settings.policy.link_cost(&neighbor.profile, &neighbor.standing);
         }
+        self.republish_contacts();
+        if let Some(leaf) = &mut self.leaf {
+            leaf.contacts.retain(|contact| !self.deny.contains(&contact.address));
+        }
         self.refresh_where(now, |_| true);
     }
 

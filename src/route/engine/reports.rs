@@ -147,6 +147,7 @@ impl Engine {
             }
             _ => {}
         }
+        self.republish_contacts();
         self.refresh_where(now, |destination| destination.has_candidate(id));
     }
 
@@ -183,8 +184,14 @@ impl Engine {
     fn drop_parent(&mut self, id: NeighborId) {
         if let Some(leaf) = &mut self.leaf {
             leaf.parents.replace(id, None);
-            self.changed.extend(leaf.contacts.iter().map(|contact| contact.address.short()));
+            self.republish_contacts();
         }
+    }
+
+    /// A leaf's entries all follow from its parents.
+    pub(super) fn republish_contacts(&mut self) {
+        let contacts = self.leaf.iter().flat_map(|leaf| &leaf.contacts);
+        self.changed.extend(contacts.map(|contact| contact.address.short()));
     }
 
     fn handle_update(&mut self, now: Time, from: NeighborId, update: &Update) {

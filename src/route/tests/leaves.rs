@@ -1,9 +1,10 @@
 //! Nodes that relay nothing and keep only a parent and a spare.
 
 use super::mesh::Mesh;
+use super::solo::{FAR, Solo};
 use super::{HOUR, MINUTE, SECOND, about, address};
 use crate::loss::DropReason;
-use crate::neighbor::NeighborId;
+use crate::neighbor::{NeighborId, Standing};
 use crate::route::{Arrival, Decision, Settings};
 use crate::wire::Transport::{Lora, Quic};
 use crate::wire::{About, Class, NodeId, Packet, Target};
@@ -88,4 +89,16 @@ fn a_leaf_is_nobodys_parent() {
     mesh.search(behind, address(LEAF), MINUTE);
     mesh.run(HOUR);
     assert_eq!(mesh.nodes[behind].engine.rules().fallback, [None; 3]);
+}
+
+#[test]
+fn a_leafs_entries_follow_its_link_and_its_deny_list() {
+    let mut solo = Solo::with(About { leaf: true, ..about(0) }, Settings::default());
+    let parent = solo.join(Lora);
+    solo.offer(parent, 100);
+    solo.set_standing(parent, Standing::delivering(0.5, 1.0));
+    let entries = solo.node.entries(address(FAR).short());
+    assert_eq!(entries[0].classes[Class::Mesh].unwrap().metric.reliability_pct, 50);
+    solo.deny(&[FAR]);
+    assert_eq!(solo.node.entries(address(FAR).short()), []);
 }
