@@ -89,8 +89,9 @@ impl Seqno {
         self.0.wrapping_sub(other.0).cast_signed() > 0
     }
 
+    /// Newer than the one before `other`, so that whatever meets a request is also feasible.
     pub const fn is_at_least(self, other: Self) -> bool {
-        self.0.wrapping_sub(other.0).cast_signed() >= 0
+        self.plus(1).is_newer_than(other)
     }
 
     pub const fn plus(self, steps: u32) -> Self {

@@ -129,6 +129,7 @@ fn a_node_that_restarts_with_its_seqno_is_soon_reachable() {
 #[test]
 fn a_node_that_lost_its_seqno_is_soon_reachable() {
     assert_reachable_after_restart(1_000_000, 0);
+    assert_reachable_after_restart(1 << 31, 0);
     assert_reachable_after_restart(u32::MAX, 0);
     assert_reachable_after_restart(u32::MAX, u32::MAX - 1000);
     assert_reachable_after_restart(5, u32::MAX);
