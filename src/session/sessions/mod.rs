@@ -113,7 +113,8 @@ impl<T> Sessions<T> {
         Some(Greeting {
             session: peer.take_number(),
             memory: peer.memory,
-            memory_age: now - self.remembering_since,
+            // Understated, since our clock may run faster than the peer's.
+            memory_age: (now - self.remembering_since).mul_f64(0.999),
             name: Some(self.name.clone()),
         })
     }

@@ -255,14 +255,16 @@ impl<T> Sessions<T> {
                 Duration::from_millis(200)
             };
             self.resets.push_back((to, now + pause));
-            let body = Envelope::Reset { session, counter: counter as u16 }.to_vec();
             // No relay would forward to a short id that several nodes have.
             let mut senders: Vec<_> = host.namesakes(to).into_iter().map(NodeId::Full).collect();
             if senders.len() < 2 {
                 senders = vec![NodeId::Short(to)];
             }
-            for sender in senders {
-                host.transmit(self.packet(sender, Class::Mesh, body.clone()), None);
+            for (index, sender) in senders.into_iter().enumerate() {
+                // A radio would take two equal bodies for a retry.
+                let counter = (counter as u16).wrapping_add(index as u16);
+                let body = Envelope::Reset { session, counter }.to_vec();
+                host.transmit(self.packet(sender, Class::Mesh, body), None);
             }
         }
     }

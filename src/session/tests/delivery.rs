@@ -202,6 +202,9 @@ fn nodes_with_one_short_id_are_told_apart_also_after_a_restart() {
         }
         pipe.restart(2);
     }
+    let resets = pipe.log.iter().map(|packet| &packet.body).filter(|body| body[0] == 0xf2);
+    let resets: Vec<_> = resets.collect();
+    assert_ne!(resets[0], resets[1], "a radio would drop the second");
     let senders: Vec<_> = pipe.nodes[2].host.delivered.iter().map(|it| it.from).collect();
     assert_eq!(senders, [0, 1, 0, 1].map(|node| pipe.address(node)));
 }
