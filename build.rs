@@ -9,7 +9,7 @@ const ROOT: &str = "proto";
 const ADMIN_API: &str = "proto/meshgate/v1/admin.proto";
 
 /// `--json` and the status page show these messages as they are, so each field is declared once.
-const SHOWN_AS_JSON: [&str; 12] = [
+const SHOWN_AS_JSON: [&str; 13] = [
     "Airtime",
     "Alternative",
     "Hop",
@@ -21,6 +21,7 @@ const SHOWN_AS_JSON: [&str; 12] = [
     "ReloadResponse",
     "Route",
     "RouteLost",
+    "Service",
     "Status",
 ];
 const EVENT_KIND: &str = ".meshgate.v1.Event.kind";

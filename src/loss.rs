@@ -45,4 +45,8 @@ drop_reasons! {
     NoListener "no_listener" "nothing listens on its port",
     SlowSubscriber "slow_subscriber" "the listener on its port is not keeping up",
     TableFull "table_full" "a table is at its limit",
+    WrongSource "wrong_source" "its IP source address does not belong to its sender",
+    NotAllowed "not_allowed" "its destination is not one that this node serves",
+    Undeliverable "undeliverable" "the operating system did not take it",
+    BrokerAway "broker_away" "the buffer for the MQTT broker overflowed",
 }

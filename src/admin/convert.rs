@@ -79,6 +79,7 @@ impl From<view::Status> for proto::Status {
             seqno: status.seqno.0,
             uptime_seconds: seconds(status.uptime),
             links: all(status.links),
+            services: all(status.services),
             routes: status.routes.map(|(class, count)| (class.label().into(), count as u64)).into(),
             route_switches: status.route_switches,
             sessions: status.sessions as u64,
@@ -112,6 +113,24 @@ impl From<view::Link> for proto::Link {
             bytes_sent: link.sent.bytes,
             bytes_received: link.received.bytes,
             airtime: link.radio.map(Into::into),
+        }
+    }
+}
+
+impl From<view::Service> for proto::Service {
+    fn from(service: view::Service) -> Self {
+        Self {
+            name: service.name,
+            up: service.up,
+            error: service.error,
+            detail: service.detail,
+            failures: service.failures,
+            packets_sent: service.sent.packets,
+            packets_received: service.received.packets,
+            bytes_sent: service.sent.bytes,
+            bytes_received: service.received.bytes,
+            dropped: service.dropped,
+            held: service.held as u64,
         }
     }
 }

@@ -4,9 +4,9 @@ use clap::Args;
 
 use super::table::Table;
 use super::{Global, Result, client, output, show};
-use crate::admin::proto::{self, GetStatusRequest, Link};
+use crate::admin::proto::{self, GetStatusRequest, Link, Service};
 
-/// Show the node, its links, its airtime and what it has dropped
+/// Show the node, its links and services, its airtime and what it has dropped
 #[derive(Args)]
 pub struct Status {}
 
@@ -19,7 +19,11 @@ impl Status {
             return output::json(&status);
         }
         let notes: Vec<_> = status.links.iter().flat_map(link_notes).collect();
-        let parts = [summary(&status), links(&status.links), notes.join("\n")];
+        let mut parts = vec![summary(&status), links(&status.links), notes.join("\n")];
+        if !status.services.is_empty() {
+            parts.push(services(&status.services));
+        }
+        parts.retain(|part| !part.is_empty());
         output::line(parts.join("\n\n").trim_end())
     }
 }
@@ -78,6 +82,23 @@ fn links(links: &[Link]) -> String {
             &show::bytes(link.bytes_received),
             // A modem chooses what it calls its firmware.
             &show::escaped(link.detail.as_bytes()),
+        ]);
+    }
+    table.to_string()
+}
+
+fn services(services: &[Service]) -> String {
+    let mut table =
+        Table::new(["SERVICE", "STATE", "HELD", "SENT", "RECEIVED", "DROPPED", "DETAIL"]);
+    for service in services {
+        table.row([
+            &service.name,
+            &if service.up { "up" } else { "down" },
+            &service.held,
+            &show::bytes(service.bytes_sent),
+            &show::bytes(service.bytes_received),
+            &service.dropped,
+            &show::escaped(service.error.as_ref().unwrap_or(&service.detail).as_bytes()),
         ]);
     }
     table.to_string()

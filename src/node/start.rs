@@ -76,6 +76,7 @@ impl Node {
             letters: letters_in,
             table_changed: router.table_changed.subscribe(),
             roll: wiring.roll.subscribe(),
+            services: Default::default(),
             windows: Default::default(),
             settings: settings.clone().into(),
             links: Mutex::new(Links::new(wiring)),

@@ -18,6 +18,7 @@ pub struct Status {
     pub seqno: Seqno,
     pub uptime: Duration,
     pub links: Vec<Link>,
+    pub services: Vec<Service>,
     /// Destinations with a route, for each class.
     pub routes: [(Class, usize); 3],
     pub route_switches: u64,
@@ -52,6 +53,25 @@ pub struct Link {
     pub sent: Traffic,
     pub received: Traffic,
     pub radio: Option<Radio>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Service {
+    pub name: String,
+    pub up: bool,
+    pub error: Option<String>,
+    /// Its device, address or broker.
+    pub detail: String,
+    /// How often it has gone down.
+    pub failures: u64,
+    /// Into the mesh.
+    pub sent: Traffic,
+    /// From the mesh.
+    pub received: Traffic,
+    /// Packets and messages that it dropped, and connections that it refused.
+    pub dropped: u64,
+    /// What it holds just now: connections, flows, prefixes or buffered messages.
+    pub held: usize,
 }
 
 #[derive(Clone, Copy, Debug, Default)]

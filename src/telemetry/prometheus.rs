@@ -24,6 +24,9 @@ pub fn render(status: &view::Status, neighbors: &[view::Neighbor]) -> String {
             radio(&series, budget);
         }
     }
+    for each in &status.services {
+        service(&scrape.with("service", &each.name), each);
+    }
     for (label, each) in labelled(neighbors) {
         neighbor(&scrape.with("link", each.link.as_str()).with("neighbor", &label), each);
     }
@@ -82,6 +85,25 @@ fn link(series: &Series, link: &view::Link) {
             "Packets sent (tx) and received (rx) on the link.");
         series.counter("meshgate_bytes_total", traffic.bytes,
             "Bytes sent (tx) and received (rx) on the link.");
+    }
+}
+
+#[rustfmt::skip]
+fn service(series: &Series, service: &view::Service) {
+    series.gauge("meshgate_service_up", service.up,
+        "Whether the service has its port, device or broker.");
+    series.counter("meshgate_service_failures_total", service.failures,
+        "Times that the service went down.");
+    series.counter("meshgate_service_dropped_total", service.dropped,
+        "Packets and messages that the service dropped, and connections that it refused.");
+    series.gauge("meshgate_service_held", service.held as f64,
+        "Connections, flows, prefixes or buffered messages that the service holds.");
+    for (direction, traffic) in [("tx", service.sent), ("rx", service.received)] {
+        let series = series.with("direction", direction);
+        series.counter("meshgate_service_packets_total", traffic.packets,
+            "Packets and messages from the service into the mesh (tx) and back (rx).");
+        series.counter("meshgate_service_bytes_total", traffic.bytes,
+            "Bytes from the service into the mesh (tx) and back (rx).");
     }
 }
 

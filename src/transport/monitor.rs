@@ -39,6 +39,8 @@ pub struct Condition {
     pub error: Option<String>,
     /// The bound address, the modem's firmware or the adapter.
     pub detail: String,
+    /// The UDP ports that it has bound.
+    pub ports: Vec<u16>,
     pub beacon_interval: Duration,
     pub failures: u64,
 }
@@ -84,6 +86,10 @@ impl Monitor {
     /// Trouble that leaves the link up.
     pub fn set_trouble(&self, trouble: Option<String>) {
         self.change(|it| it.error = trouble);
+    }
+
+    pub fn set_ports(&self, ports: Vec<u16>) {
+        self.change(|it| it.ports = ports);
     }
 
     pub fn set_beacon_interval(&self, interval: Duration) {

@@ -1,5 +1,6 @@
 //! Looking at a node through the handle.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use tokio::sync::{broadcast, watch};
@@ -41,6 +42,7 @@ impl Handle {
             seqno,
             uptime: self.0.clock.now() - crate::time::Time::ZERO,
             links,
+            services: self.0.services.describe(),
             routes,
             route_switches,
             sessions,
@@ -77,6 +79,24 @@ impl Handle {
                 .collect()
         })
         .await
+    }
+
+    /// The routes to exits and to nodes that advertise prefixes, the cheapest first.
+    pub async fn gateways(&self, class: Class) -> Result<Vec<view::Route>, Error> {
+        ask(&self.0.router, move |router, _| {
+            let routes = router.engine.routes(class, None);
+            let gateways = routes.filter(|it| it.about.exit || !it.about.prefixes.is_empty());
+            let mut gateways: Vec<_> = gateways.filter_map(|it| router.describe(it)).collect();
+            gateways.sort_by_key(|it| it.metric.path_cost);
+            gateways
+        })
+        .await
+    }
+
+    /// The local UDP ports of the links.
+    pub fn link_ports(&self) -> BTreeSet<u16> {
+        let roll = self.0.roll.borrow();
+        roll.iter().flat_map(|link| link.monitor.condition().borrow().ports.clone()).collect()
     }
 
     /// From a name or an address to the address of a reachable node, asking the mesh if need be.

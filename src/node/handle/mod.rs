@@ -13,6 +13,7 @@ use super::actor::{Call, ask};
 use super::links::{Links, Watched};
 use super::messenger::{Messenger, Ticket};
 use super::router::Router;
+use super::services::{ServiceMonitor, ServiceRoll};
 use super::subscribers::Subscribers;
 use super::window::Windows;
 use super::{Error, LinkAction, Settings, view};
@@ -34,6 +35,7 @@ pub struct Shared {
     pub letters: mpsc::Sender<(Address, Letter<Ticket>)>,
     pub table_changed: watch::Receiver<()>,
     pub roll: watch::Receiver<Vec<Watched>>,
+    pub services: ServiceRoll,
     pub windows: Windows,
     pub settings: Mutex<Settings>,
     /// Held for the whole of a change, so that changes happen one by one.
@@ -47,6 +49,11 @@ impl Handle {
 
     pub fn address(&self) -> Address {
         self.0.address
+    }
+
+    /// The service appears in the node's status until its monitor is dropped.
+    pub fn monitor_service(&self, name: String) -> Arc<ServiceMonitor> {
+        self.0.services.enrol(name, self.0.switch.clone())
     }
 
     pub async fn control_link(&self, name: &str, action: LinkAction) -> Result<(), Error> {
