@@ -20,6 +20,7 @@ mod wire;
 
 mod config;
 mod node;
+mod service;
 mod sim;
 mod transport;
 

@@ -9,6 +9,7 @@ use super::{Error, Global, Result, stop_signal};
 use crate::admin::proto::ReloadResponse;
 use crate::config::{self, Config, LogFormat};
 use crate::node::{Handle, Node};
+use crate::service::Services;
 use crate::telemetry::{log, systemd};
 use crate::{admin, telemetry};
 
@@ -47,7 +48,8 @@ async fn run_node(config: Config) -> Result {
     let hangups = signal(SignalKind::hangup())?;
 
     let mut node = Node::start(config.node.clone()).await?;
-    let daemon = Daemon::serve(node.handle(), config, hangups);
+    let mut services = Services::new(node.handle());
+    let daemon = Daemon::serve(node.handle(), &mut services, config, hangups);
     let outcome = tokio::select! {
         failure = node.failed() => return Err(failure.into()),
         outcome = daemon => outcome,
@@ -55,6 +57,7 @@ async fn run_node(config: Config) -> Result {
     };
     info!("stopping");
     systemd::stopping();
+    services.stop().await;
     node.stop().await;
     outcome
 }
@@ -71,7 +74,13 @@ struct Daemon {
 
 impl Daemon {
     /// Starts the parts, then applies reloads one at a time until it is dropped.
-    async fn serve(node: Handle, config: Config, mut hangups: Signal) -> Result {
+    async fn serve(
+        node: Handle,
+        services: &mut Services,
+        config: Config,
+        mut hangups: Signal,
+    ) -> Result {
+        services.start(&config.services)?;
         let (reloads, mut orders) = mpsc::channel(1);
         let mut daemon = Self::start(node, config, reloads).await?;
         loop {
@@ -81,7 +90,7 @@ impl Daemon {
                 _ = hangups.recv() => None,
             };
             systemd::reloading();
-            let outcome = daemon.reload().await;
+            let outcome = daemon.reload(services).await;
             let outcome = outcome.map_err(|error| format!("{error:#}\nNothing was changed."));
             log_reload(&outcome);
             if let Some(order) = order {
@@ -108,7 +117,7 @@ impl Daemon {
         Ok(Self { node, config, _telemetry: telemetry, _admin: admin, _watchdog: watchdog })
     }
 
-    async fn reload(&mut self) -> anyhow::Result<ReloadResponse> {
+    async fn reload(&mut self, services: &mut Services) -> anyhow::Result<ReloadResponse> {
         let new = Config::load(&self.config.path)?;
         log_warnings(&new);
         let fixed = [
@@ -117,8 +126,10 @@ impl Daemon {
             ("[log]", new.log != self.config.log),
         ];
         let changed = fixed.into_iter().filter(|&(_, changed)| changed);
+        let mut changes = self.node.reload(new.node).await?;
+        changes.extend(services.reload(&new.services).await);
         Ok(ReloadResponse {
-            changes: self.node.reload(new.node).await?,
+            changes,
             needs_restart: changed.map(|(section, _)| section.into()).collect(),
         })
     }

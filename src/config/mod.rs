@@ -10,6 +10,7 @@ mod routing;
 mod scenario;
 mod search;
 mod secrets;
+mod services;
 
 pub use admin::ClientConfig;
 pub use claims::{Listener, Protocol};

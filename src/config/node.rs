@@ -7,15 +7,16 @@ use tracing::Level;
 
 use super::claims::{Claims, Listener, Protocol};
 use super::reader::{Document, Error, Result, Table, Value};
-use super::{ClientConfig, SYSTEM_FOLDER, admin, links, routing, secrets};
-use crate::node;
+use super::{ClientConfig, SYSTEM_FOLDER, admin, links, routing, secrets, services};
 use crate::wire::NetworkKeys;
+use crate::{node, service};
 
 /// Everything that `meshgate run` needs. All paths in it are absolute.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Config {
     pub path: PathBuf,
     pub node: node::Settings,
+    pub services: Vec<service::Settings>,
     pub admin: crate::admin::Settings,
     pub metrics: Option<SocketAddr>,
     pub log: Log,
@@ -71,9 +72,10 @@ impl Config {
     ) -> Result<Self> {
         let config = document.read(|file| {
             let mut claims = Claims::default();
-            let node = node(file, keys, &mut claims)?;
+            let mut node = node(file, keys, &mut claims)?;
             Ok(Self {
                 path: std::path::absolute(path).unwrap_or_else(|_| path.to_owned()),
+                services: services::read(file, &mut node, &mut claims)?,
                 admin: file
                     .table("admin", |table| admin::read(table, &node.state_dir, &mut claims))?,
                 metrics: file

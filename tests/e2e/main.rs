@@ -7,3 +7,4 @@
 mod air;
 mod config;
 mod support;
+mod tunnel;

@@ -27,6 +27,12 @@ impl Air {
         self.folder.join("air").join(node)
     }
 
+    /// A `[[lora]]` link on a node's modem, tuned for short frames and ample airtime.
+    pub fn link(&self, node: &str) -> String {
+        let channel = "region = 'EU868'\nfrequency = '869.525 MHz'\nbandwidth = '250 kHz'";
+        format!("[[lora]]\nmodem = 'rnode'\ndevice = {:?}\n{channel}\n", self.device(node))
+    }
+
     /// Applies an event such as `cut a b` or `unplug a`.
     #[track_caller]
     pub fn event(&mut self, command: &str) {

@@ -2,6 +2,7 @@
 
 mod air;
 pub mod http;
+mod namespace;
 mod node;
 mod process;
 
@@ -14,6 +15,7 @@ use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 pub use air::Air;
+pub use namespace::Namespace;
 pub use node::Node;
 pub use process::{Outcome, Process, run, run_with_input};
 
@@ -47,7 +49,12 @@ impl Mesh {
     /// Starts a node and waits until it answers. `settings` follows the name, the key and the
     /// state directory in its configuration.
     pub fn node(&self, name: &str, settings: &str) -> Node {
-        Node::start(self, name, settings)
+        Node::start(self, name, settings, meshgate(&[]))
+    }
+
+    /// Likewise, in a network namespace. Commands reach it from outside, through its Unix socket.
+    pub fn node_in(&self, namespace: &Namespace, name: &str, settings: &str) -> Node {
+        Node::start(self, name, settings, namespace.command(env!("CARGO_BIN_EXE_meshgate")))
     }
 
     /// Starts `server`, with `settings` besides its link, and `client`, which dials it. Returns
@@ -64,6 +71,11 @@ impl Mesh {
     /// Starts `meshgate air` with the text of a scenario.
     pub fn air(&self, scenario: &str) -> Air {
         Air::start(self, scenario)
+    }
+
+    /// Two modems that hear each other.
+    pub fn air_between(&self, a: &str, b: &str) -> Air {
+        self.air(&format!("nodes = {0:?}\n[[link]]\nbetween = {0:?}\n", [a, b]))
     }
 }
 

@@ -20,7 +20,7 @@ pub struct Node {
 }
 
 impl Node {
-    pub(super) fn start(mesh: &Mesh, name: &str, settings: &str) -> Self {
+    pub(super) fn start(mesh: &Mesh, name: &str, settings: &str, mut binary: Command) -> Self {
         // Names may repeat, and need not be fit for paths.
         static NEXT: AtomicU32 = AtomicU32::new(0);
         let plain: String = name.chars().filter(char::is_ascii_alphanumeric).take(16).collect();
@@ -28,7 +28,7 @@ impl Node {
         let (config, state_dir) = (mesh.path(format!("{stem}.toml")), mesh.path(stem));
 
         fs::write(&config, configuration(name, &state_dir, settings)).unwrap();
-        let daemon = Process::spawn(meshgate(&["run", "--config"]).arg(&config));
+        let daemon = Process::spawn(binary.args(["run", "--config"]).arg(&config));
         let mut node =
             Self { name: name.into(), address: String::new(), config, state_dir, daemon };
         node.wait_until_ready();
@@ -82,6 +82,19 @@ impl Node {
             let Value::Array(routes) = self.json(&["routes"]) else { return None };
             routes.into_iter().find(|route| route["destination"] == other.address)
         })
+    }
+
+    /// A service's entry in `status`.
+    #[track_caller]
+    pub fn service(&self, name: &str) -> Value {
+        let services = self.json(&["status"])["services"].take();
+        services.as_array().unwrap().iter().find(|it| it["name"] == name).unwrap().clone()
+    }
+
+    /// How much it has dropped for this reason.
+    #[track_caller]
+    pub fn dropped(&self, reason: &str) -> u64 {
+        self.json(&["status"])["dropped"][reason].as_u64().unwrap()
     }
 
     fn wait_until_ready(&mut self) {

@@ -1,0 +1,61 @@
+//! The tables of the services.
+
+#[cfg(test)]
+mod tests;
+mod tunnel;
+
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+
+use super::claims::Claims;
+use super::reader::{Result, Table, Value};
+use crate::node;
+use crate::route::Role;
+use crate::service::Settings;
+
+/// Also sets what `node` advertises for them.
+pub fn read(file: &mut Table, node: &mut node::Settings, _: &mut Claims) -> Result<Vec<Settings>> {
+    let mut services = Vec::new();
+    if let Some(tunnel) = on_router(file, "tun", node.role, tunnel::read)? {
+        node.prefixes.clone_from(&tunnel.advertise);
+        services.push(Settings::Tunnel(tunnel));
+    }
+    Ok(services)
+}
+
+/// Reads the table of a service that needs more than the `mesh` class.
+fn on_router<T>(
+    file: &mut Table,
+    key: &'static str,
+    role: Role,
+    read: impl FnOnce(&mut Table) -> Result<T>,
+) -> Result<Option<T>> {
+    file.optional(key, |value| match role {
+        Role::Router => value.table(read),
+        Role::Leaf => Err(value
+            .error(format!("a leaf carries only messages, so it cannot have [{key}]"))
+            .suggest("set role = \"router\", or use [[udp]] or [mqtt]")),
+    })
+}
+
+/// An IP address, with or without a prefix length.
+fn address(value: Value) -> Result<IpNet> {
+    let text = value.text()?;
+    text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from)).map_err(|_| {
+        value
+            .error(format!("\"{text}\" is not an IP address or network"))
+            .suggest("write \"192.0.2.7\", \"192.0.2.0/24\" or \"2001:db8::/32\"")
+    })
+}
+
+fn network(value: Value) -> Result<IpNet> {
+    let network = address(value)?;
+    if network != network.trunc() {
+        let (whole, host) = (network.trunc(), network.addr());
+        return Err(value
+            .error(format!("{network} could mean a network or one host in it"))
+            .suggest(format!("write \"{whole}\" or \"{host}\"")));
+    }
+    Ok(network)
+}
