@@ -27,8 +27,10 @@ pub struct Completions {
 impl Manual {
     pub fn run(self) -> Result {
         let Self { folder } = self;
-        let written = fs::create_dir_all(&folder)
-            .and_then(|()| clap_mangen::generate_to(Cli::command(), &folder));
+        // The generator would drop the text of options that `-h` leaves out.
+        let command = Cli::command().mut_args(|option| option.hide_short_help(false));
+        let written =
+            fs::create_dir_all(&folder).and_then(|()| clap_mangen::generate_to(command, &folder));
         Ok(written.with_context(|| format!("cannot write to {}", folder.display()))?)
     }
 }
