@@ -1,5 +1,7 @@
 //! One actor per link, and the switch through which they hand packets to each other.
 
+#[cfg(feature = "ble")]
+mod ble;
 mod clock;
 mod lora;
 mod monitor;
@@ -22,6 +24,11 @@ pub async fn run(port: Port) -> anyhow::Result<()> {
     match port.orders().settings.device {
         Device::Lora(settings) => lora::run(port, settings).await,
         Device::Quic(settings) => quic::run(port, settings).await,
-        Device::Ble(_) => anyhow::bail!("this build lacks the transport"),
+        #[cfg(feature = "ble")]
+        Device::Ble(settings) => ble::run(port, settings).await,
+        #[cfg(not(feature = "ble"))]
+        Device::Ble(_) => anyhow::bail!(
+            "this meshgate was built without the cargo feature `ble`; use a default build"
+        ),
     }
 }

@@ -214,6 +214,32 @@ def lora(body: bytes) -> Vectors:
     }
 
 
+def ble_end(node: Node, boot_id: int, own: bytes, other: bytes) -> Vectors:
+    def frame(first: int, counter: int, payload: bytes) -> bytes:
+        signed = be(first, 1) + other[:2] + be(counter, 2) + payload
+        context = b"meshgate ble frame" + own + other + be(counter, 8)
+        return signed + mac(NETWORK_KEY, context + signed)[:4]
+
+    proof = mac(NETWORK_KEY, b"meshgate ble hello" + own + other + node.address + be(boot_id, 8))
+    hello = b"\x11" + protobuf((1, node.address), (2, node.name))
+    hello += b"\x19" + boot_id.to_bytes(8, "little") + protobuf((4, proof))
+    name = f"ble.{node.name.decode()}"
+    return {
+        f"{name}.hello.1": frame(0x41, 0, hello[:50]),
+        f"{name}.hello.2": frame(0x51, 1, hello[50:]),
+        f"{name}.ack": frame(0x21, 0, be(2, 2) + be(0, 2) + be(16, 1)),
+    }
+
+
+def ble() -> Vectors:
+    central, peripheral = b"\xc0" * 12, b"\x9e" * 12
+    nonces = {
+        "ble.sensor.open": b"\x01" + central,
+        "ble.relay.answer": b"\x11" + central[:2] + peripheral,
+    }
+    return nonces | ble_end(SENSOR, 1, central, peripheral) | ble_end(RELAY, 2, peripheral, central)
+
+
 def document() -> Vectors:
     sealed = session()
     table_id = be(1, 2) + be(4, 2) + be(3, 4)
@@ -222,7 +248,7 @@ def document() -> Vectors:
         "link.beacon": b"\x01\x11" + interval(1_000_000) + be(7, 4) + table_id + history,
         "link.packet": b"\x81\x90" + SENSOR.short + SERVER.address + sealed["message.wide"],
     }
-    return identities() | sealed | lora(sealed["message.narrow"]) | link
+    return identities() | sealed | lora(sealed["message.narrow"]) | link | ble()
 
 
 def lora_samples() -> Vectors:

@@ -1,0 +1,29 @@
+//! A link over a Bluetooth adapter, which serves all the peers in range.
+
+mod adapter;
+mod bluez;
+mod connection;
+mod hub;
+#[deny(clippy::disallowed_methods, clippy::disallowed_types)]
+mod link;
+mod seeker;
+#[cfg(test)]
+mod tests;
+
+use tokio::sync::mpsc;
+
+use self::bluez::Bluez;
+use super::{BleSettings, Port};
+
+/// More than all the peers together have credit for.
+const EVENTS: usize = 512;
+
+pub async fn run(mut port: Port, settings: BleSettings) -> anyhow::Result<()> {
+    let (sender, events) = mpsc::channel(EVENTS);
+    let adapter = tokio::select! {
+        opened = Bluez::open(settings.adapter.as_deref(), sender) => opened?,
+        _ = port.orders.wait_for(|orders| orders.stop) => return Ok(()),
+    };
+    port.monitor.set_up(adapter.describe());
+    hub::run(port, adapter, events).await
+}
