@@ -21,6 +21,7 @@ mod route;
 mod routes;
 mod run;
 mod send;
+mod sim;
 mod status;
 mod trace;
 mod watch;
@@ -95,6 +96,7 @@ enum Command {
     Reload(reload::Reload),
     /// Emulate LoRa modems on ptys, for real daemons to use
     Air(air::Args),
+    Sim(sim::Args),
     Completions(manual::Completions),
     Manual(manual::Manual),
 }
@@ -118,6 +120,7 @@ impl Command {
             Self::Link(command) => block_on(command.run(global)),
             Self::Reload(command) => block_on(command.run(global)),
             Self::Air(args) => block_on(air::run(args, global)),
+            Self::Sim(args) => sim::run(args, global),
             Self::Completions(command) => command.run(),
             Self::Manual(command) => command.run(),
         }

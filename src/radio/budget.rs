@@ -198,6 +198,13 @@ const fn routing_cap(urgency: Urgency) -> f64 {
     }
 }
 
+impl Spending {
+    /// As if no time had passed between the two moments.
+    pub fn shifted(self, from: Time, to: Time) -> Self {
+        Self { expires: to + (self.expires - from), ..self }
+    }
+}
+
 impl Claim {
     const fn account(self) -> Account {
         match self {

@@ -6,8 +6,10 @@ pub mod medium;
 pub mod propagation;
 pub mod report;
 pub mod scenario;
+mod world;
 
 pub use scenario::Scenario;
+pub use world::run;
 
 use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;

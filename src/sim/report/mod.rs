@@ -4,7 +4,6 @@
 //! plain data, which serialises to the JSON that `meshgate sim --json` prints.
 
 mod html;
-mod kind;
 mod layout;
 mod recorder;
 mod sheet;
@@ -16,8 +15,8 @@ use std::iter::Sum;
 
 use serde::{Serialize, Serializer};
 
+pub use crate::radio::Kind;
 pub use html::html;
-pub use kind::Kind;
 pub use recorder::{MessageId, Recorder};
 pub use sheet::text;
 

@@ -109,6 +109,11 @@ impl Recorder {
         self.report.nodes[node].next_hops.insert(destination, neighbor);
     }
 
+    #[cfg(test)]
+    pub fn nodes(&self) -> &[Node] {
+        &self.report.nodes
+    }
+
     pub fn finish(self) -> Report {
         let Self { mut report, messages, .. } = self;
         report.total = tally(messages.iter());

@@ -36,7 +36,7 @@ impl Ledger {
         history: Vec<Spending>,
         journal: Arc<dyn Journal>,
     ) -> Self {
-        let resumed = |it: Spending| Spending { expires: now + (it.expires - Time::ZERO), ..it };
+        let resumed = |it: Spending| it.shifted(Time::ZERO, now);
         let budget = Budget::new(limit, history.into_iter().map(resumed));
         Self { budget, journal, credit: Duration::ZERO, step: 1 }
     }
@@ -63,7 +63,7 @@ impl Ledger {
         }
         self.credit = Duration::ZERO;
         self.budget.advance(now);
-        let from_now = |it: Spending| Spending { expires: Time::ZERO + (it.expires - now), ..it };
+        let from_now = |it: Spending| it.shifted(now, Time::ZERO);
         let mut history: Vec<_> = self.budget.history().into_iter().map(from_now).collect();
         if !reservation.is_zero() {
             history.push(Spending { airtime: reservation, expires: Budget::expiry(Time::ZERO) });

@@ -1,0 +1,290 @@
+//! A whole mesh in virtual time. The same scenario and seed give the same run.
+
+mod agenda;
+mod node;
+mod radio;
+mod settling;
+#[cfg(test)]
+mod tests;
+mod wire;
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use rand::RngExt;
+
+use self::agenda::Agenda;
+use self::node::{Effect, Node};
+use self::radio::Modem;
+use self::settling::Settling;
+use self::wire::Wire;
+use super::medium::Medium;
+use super::report::{MessageId, Recorder, Report};
+use super::scenario::{Action, NodeChange};
+use super::{Dice, Scenario, dice};
+use crate::radio::{Budget, Spending};
+use crate::session::{Identity, Letter};
+use crate::time::Time;
+use crate::wire::{Class, Content, Seqno};
+
+/// How long a sender waits, and so how long a run goes on for the messages that are under way.
+const MESSAGE_TIMEOUT: Duration = Duration::from_secs(120);
+
+/// `progress` is told the share that is done.
+pub fn run(scenario: &Scenario, progress: &mut dyn FnMut(f64)) -> Report {
+    let mut world = World::new(scenario);
+    for thousandths in 1..=1000 {
+        world.run_until(Time::ZERO + scenario.duration * thousandths / 1000);
+        progress(f64::from(thousandths) / 1000.0);
+    }
+    world.finish()
+}
+
+struct World<'a> {
+    scenario: &'a Scenario,
+    now: Time,
+    agenda: Agenda<Happening>,
+    sites: Vec<Site>,
+    medium: Medium,
+    /// By the place of their link in the scenario. Those of LoRa links lie idle.
+    wires: Vec<Wire>,
+    settling: Settling,
+    recorder: Recorder,
+    messages: MessageId,
+    dice: Dice,
+}
+
+/// A place for a node, with what outlasts a power cut.
+struct Site {
+    identity: Identity,
+    seqno: Seqno,
+    /// As the daemon's state directory has it: counted from when the node stopped.
+    airtime: Vec<Spending>,
+    node: Option<Node>,
+    modem: Modem,
+    wake_at: Time,
+    switches: u64,
+    is_stopping: bool,
+}
+
+enum Happening {
+    Scripted(Action),
+    Wake(usize),
+    Contend(usize),
+    /// With the number of the modem's frame, which a power cut may have ended already.
+    EndOfFrame(usize, u64),
+    Dial(usize),
+    Arrive {
+        link: usize,
+        side: usize,
+        connection: u32,
+        message: Option<Bytes>,
+    },
+    Send {
+        flow: usize,
+        sender: usize,
+    },
+    CheckSettled,
+}
+
+impl<'a> World<'a> {
+    fn new(scenario: &'a Scenario) -> Self {
+        let mut keys = dice(scenario.seed, "identities");
+        let site = |_| Site {
+            identity: Identity::from_seed(keys.random()),
+            seqno: Seqno(0),
+            airtime: Vec::new(),
+            node: None,
+            modem: Modem::default(),
+            wake_at: Time::NEVER,
+            switches: 0,
+            is_stopping: false,
+        };
+        let mut world = Self {
+            scenario,
+            now: Time::ZERO,
+            agenda: Agenda::new(),
+            sites: scenario.nodes.iter().map(site).collect(),
+            medium: Medium::new(scenario),
+            wires: scenario.links.iter().map(Wire::new).collect(),
+            settling: Settling::new(scenario),
+            recorder: Recorder::new(scenario),
+            messages: 0,
+            dice: dice(scenario.seed, "world"),
+        };
+        (0..scenario.nodes.len()).for_each(|place| world.start(place));
+        for event in &scenario.events {
+            world.agenda.plan(Time::ZERO + event.at, Happening::Scripted(event.action));
+        }
+        let mut phases = dice(scenario.seed, "traffic");
+        for (flow, traffic) in scenario.traffic.iter().enumerate() {
+            for &sender in &traffic.from {
+                let first = traffic.start + traffic.interval.mul_f64(phases.random());
+                world.agenda.plan(Time::ZERO + first, Happening::Send { flow, sender });
+            }
+        }
+        world.agenda.plan(Time::ZERO, Happening::CheckSettled);
+        world
+    }
+
+    fn run_until(&mut self, until: Time) {
+        while let Some((at, happening)) = self.agenda.pop_until(until) {
+            self.now = at;
+            match happening {
+                Happening::Scripted(action) => self.act(action),
+                Happening::Wake(place) if self.sites[place].wake_at == at => {
+                    self.sites[place].wake_at = Time::NEVER;
+                    self.work(place);
+                }
+                Happening::Wake(_) => {}
+                Happening::Contend(place) => self.contend(place),
+                Happening::EndOfFrame(place, frame) => self.end_frame(place, frame),
+                Happening::Dial(link) => self.dial(link),
+                Happening::Arrive { link, side, connection, message } => {
+                    self.arrive(link, side, connection, message)
+                }
+                Happening::Send { flow, sender } => self.send(flow, sender),
+                Happening::CheckSettled => self.check_settled(),
+            }
+        }
+        self.now = until;
+    }
+
+    fn finish(mut self) -> Report {
+        if self.messages > 0 {
+            self.run_until(self.now + MESSAGE_TIMEOUT);
+        }
+        let places =
+            self.sites.iter().enumerate().map(|(place, it)| (it.identity.address(), place));
+        let places: std::collections::BTreeMap<_, _> = places.collect();
+        for (place, node) in
+            self.sites.iter().enumerate().filter_map(|(i, it)| Some((i, it.node.as_ref()?)))
+        {
+            for route in node.engine.routes(Class::Mesh, None) {
+                self.recorder.next_hop(place, places[&route.destination], places[&route.next_hop]);
+            }
+        }
+        self.recorder.finish()
+    }
+
+    /// Lets a node do what it can, and carries out what comes of that.
+    fn work(&mut self, place: usize) {
+        let (now, site) = (self.now, &mut self.sites[place]);
+        let Some(node) = &mut site.node else { return };
+        let deadline = node.work(now).max(now + Duration::from_micros(1));
+        if deadline < site.wake_at {
+            site.wake_at = deadline;
+            self.agenda.plan(deadline, Happening::Wake(place));
+        }
+        let switches = std::mem::replace(&mut site.switches, node.engine.switches())..site.switches;
+        switches.for_each(|_| self.recorder.switched(now, place));
+        let has_stopped = site.is_stopping && node.radio.iter().all(|it| it.0.has_fallen_silent());
+        for effect in std::mem::take(&mut node.effects) {
+            match effect {
+                Effect::Air(transmission) => self.hand_to_modem(place, transmission),
+                Effect::Wire(link, message) => self.put_on_wire(link, place, Some(message)),
+                Effect::HungUp(link) => self.redial(link),
+                Effect::Delivered(port) => self.recorder.delivered(now, self.message_to(port)),
+                Effect::Refused(id) => self.recorder.refused(id),
+                Effect::Dropped(reason) => self.recorder.dropped(place, reason),
+            }
+        }
+        if has_stopped {
+            self.kill(place);
+        }
+    }
+
+    fn send(&mut self, flow: usize, sender: usize) {
+        let (now, traffic) = (self.now, &self.scenario.traffic[flow]);
+        let stop = traffic.stop.unwrap_or(Duration::MAX).min(self.scenario.duration);
+        if now >= Time::ZERO + stop {
+            return;
+        }
+        self.agenda.plan(now + traffic.interval, Happening::Send { flow, sender });
+        let to = self.sites[traffic.to].identity.address();
+        let Some(node) = &mut self.sites[sender].node else { return };
+        let id = self.recorder.sent(now, flow, sender);
+        self.messages = id + 1;
+        let confirm = traffic.confirm.then_some(Letter::<MessageId>::CONFIRM);
+        let content = Content::Message {
+            port: id as u16,
+            flow: None,
+            confirm,
+            data: vec![0; traffic.size].into(),
+        };
+        node.send(
+            now,
+            to,
+            Letter {
+                content,
+                class: Class::Mesh,
+                ticket: Some(id),
+                deadline: now + MESSAGE_TIMEOUT,
+            },
+        );
+        self.work(sender);
+    }
+
+    /// A message may be too short to hold its id, so its port has the low bits of that.
+    fn message_to(&self, port: u16) -> MessageId {
+        let newest = self.messages - 1;
+        newest - usize::from((newest as u16).wrapping_sub(port))
+    }
+
+    fn act(&mut self, action: Action) {
+        match action {
+            Action::Link(link, change) => {
+                self.medium.change(&self.scenario.links[link], change);
+                self.wires[link].change(change);
+            }
+            Action::Modem(place, change) => self.change_modem(place, change),
+            Action::Node(place, NodeChange::Start) => self.start(place),
+            Action::Node(place, NodeChange::Kill) => self.kill(place),
+            Action::Node(place, NodeChange::Stop) => {
+                self.sites[place].is_stopping = true;
+                self.sites[place].node.iter_mut().for_each(|node| node.say_goodbye(self.now));
+                self.work(place);
+            }
+            Action::Node(place, change @ (NodeChange::Restart | NodeChange::LoseState)) => {
+                self.kill(place);
+                if change == NodeChange::LoseState {
+                    (self.sites[place].seqno, self.sites[place].airtime) = (Seqno(0), Vec::new());
+                }
+                self.start(place);
+            }
+        }
+    }
+
+    fn start(&mut self, place: usize) {
+        if self.sites[place].is_stopping {
+            self.kill(place);
+        }
+        let (now, site) = (self.now, &mut self.sites[place]);
+        if site.node.is_some() {
+            return;
+        }
+        let history = site.airtime.iter().map(|spending| spending.shifted(Time::ZERO, now));
+        let stored = (
+            &site.identity,
+            site.seqno,
+            Budget::new(self.scenario.radio.limits.airtime_per_hour, history),
+        );
+        site.node = Some(Node::start(now, self.scenario, place, stored, &mut self.dice));
+        site.switches = 0;
+        self.power_modem(place);
+        let links = self.scenario.links.iter().enumerate();
+        links
+            .filter(|(_, link)| link.ends.contains(&place))
+            .for_each(|(link, _)| self.redial(link));
+    }
+
+    fn kill(&mut self, place: usize) {
+        let (now, site) = (self.now, &mut self.sites[place]);
+        site.is_stopping = false;
+        let Some(node) = site.node.take() else { return };
+        site.seqno = node.engine.seqno().plus(1);
+        let history = node.radio.iter().flat_map(|(_, budget)| budget.history());
+        site.airtime = history.map(|spending| spending.shifted(now, Time::ZERO)).collect();
+        self.power_modem(place);
+    }
+}

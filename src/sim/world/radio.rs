@@ -1,0 +1,97 @@
+//! The simulated modems: they contend for the medium and carry frames across it.
+
+use std::time::Duration;
+
+use super::{Happening, World};
+use crate::radio::Transmission;
+use crate::sim::access::{Access, Decision, Persistence};
+use crate::sim::scenario::ModemChange;
+
+#[derive(Default)]
+pub struct Modem {
+    access: Access,
+    frame: Option<Transmission>,
+    is_on_air: bool,
+    frames: u64,
+    is_out_of_order: bool,
+}
+
+impl World<'_> {
+    /// Switches the modem on or off, as the states of its node and of itself call for.
+    pub(super) fn power_modem(&mut self, place: usize) {
+        let Some(channel) = self.scenario.radio_of(place).map(|radio| radio.channel) else {
+            return;
+        };
+        let site = &mut self.sites[place];
+        let is_on = site.node.is_some() && !site.modem.is_out_of_order;
+        (site.modem.frame, site.modem.is_on_air, site.modem.access) =
+            (None, false, Access::default());
+        // As meshgate's driver sets a MeshCore modem.
+        let (slot, tx_delay) = (channel.meshcore_slot(), Duration::from_millis(10));
+        site.modem.access.persistence = Persistence { chance: 127, slot, tx_delay };
+        self.medium.abort(place);
+        self.medium.tune(place, is_on.then_some(channel));
+        if let Some((radio, _)) = site.node.as_mut().and_then(|node| node.radio.as_mut()) {
+            radio.set_online(self.now, is_on);
+        }
+        self.work(place);
+    }
+
+    pub(super) fn change_modem(&mut self, place: usize, change: ModemChange) {
+        self.sites[place].modem.is_out_of_order =
+            matches!(change, ModemChange::Unplug | ModemChange::Hang);
+        self.power_modem(place);
+    }
+
+    pub(super) fn hand_to_modem(&mut self, place: usize, transmission: Transmission) {
+        self.sites[place].modem.frame = Some(transmission);
+        self.contend(place);
+    }
+
+    pub(super) fn contend(&mut self, place: usize) {
+        let (now, modem) = (self.now, &mut self.sites[place].modem);
+        let (Some(frame), false) = (&modem.frame, modem.is_on_air) else { return };
+        let Some(family) = self.scenario.nodes[place].modem else { return };
+        let channel = crate::radio::Channel { family, ..self.scenario.radio.channel };
+        match modem.access.poll(now, &channel, self.medium.busy_until(now, place), &mut self.dice) {
+            Decision::WaitUntil(at) => self.agenda.plan(at, Happening::Contend(place)),
+            Decision::Send => {
+                let ends = self.medium.transmit(now, place, &channel, frame.frame.len());
+                self.recorder.transmitted(now, place, frame.kind, frame.airtime);
+                modem.access.sent(now, frame.airtime);
+                modem.is_on_air = true;
+                modem.frames += 1;
+                self.agenda.plan(ends, Happening::EndOfFrame(place, modem.frames));
+            }
+        }
+    }
+
+    pub(super) fn end_frame(&mut self, place: usize, number: u64) {
+        let (now, modem) = (self.now, &mut self.sites[place].modem);
+        let Some(sent) = modem.frame.take_if(|_| modem.is_on_air && modem.frames == number) else {
+            return;
+        };
+        modem.is_on_air = false;
+        for reception in self.medium.finish(place) {
+            if let Ok(signal) = reception.outcome {
+                self.with_radio(reception.node, |radio| {
+                    radio.handle_frame(now, &sent.frame, Some(signal))
+                });
+            }
+        }
+        self.with_radio(place, |radio| radio.handle_sent(now));
+    }
+
+    fn with_radio(
+        &mut self,
+        place: usize,
+        call: impl FnOnce(&mut crate::radio::Link<crate::session::Attempt>),
+    ) {
+        if let Some((radio, _)) =
+            self.sites[place].node.as_mut().and_then(|node| node.radio.as_mut())
+        {
+            call(radio);
+            self.work(place);
+        }
+    }
+}

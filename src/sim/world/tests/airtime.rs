@@ -1,0 +1,116 @@
+//! The radio stays legal and frugal, whatever the rest of the mesh does.
+
+use super::*;
+use crate::wire::Transport;
+
+const LIMIT: f64 = 36.0;
+
+fn with_wired_nodes(scenario: Scenario, behind: &str, nodes: usize) -> Scenario {
+    let mut scenario = scenario.quic(behind, "q0");
+    for node in 1..nodes {
+        scenario = scenario.quic(&format!("q{}", (node - 1) / 8), &format!("q{node}"));
+    }
+    scenario
+}
+
+#[test]
+fn idle_control_takes_at_most_a_tenth_of_the_budget() {
+    for (nodes, least_delivery) in
+        [(3, 1.0), (3, 0.7), (30, 1.0), (30, 0.7), (100, 1.0), (100, 0.7)]
+    {
+        let scenario = Scenario::new(1).mesh(&random_mesh(nodes, least_delivery));
+        let mut world = World::new(&scenario);
+        let worst = world.worst_control(6, 18);
+        let mean = world.control().iter().sum::<f64>() / 18.0 / nodes as f64;
+        let report = world.finish();
+        println!(
+            "{nodes} nodes, links from {least_delivery}: worst idle hour {:.1} %, mean since power-up {:.1} %, settled in {:.0?} s, worst hour {:.1} s",
+            100.0 * worst / LIMIT,
+            100.0 * mean / LIMIT,
+            report.settled_s,
+            report.worst_hour_s()
+        );
+        assert!(worst <= LIMIT / 10.0 || std::env::var("ALL").is_ok());
+    }
+}
+
+#[test]
+fn five_hundred_wired_nodes_cost_the_radio_no_more_than_one() {
+    let [one, many] = [1, 500].map(|nodes| {
+        let scenario = with_wired_nodes(Scenario::new(1).mesh(&random_mesh(10, 1.0)), "n1", nodes);
+        let mut world = World::new(&scenario);
+        let before: f64 = world.until(HOUR / 2).control().iter().sum();
+        assert_eq!(world.node("n1").engine.count_routes(Class::Mesh), 9 + nodes);
+        world.until(2 * HOUR).control().iter().sum::<f64>() - before
+    });
+    println!("idle control: {one:.1} s with one wired node, {many:.1} s with 500");
+    assert!(many <= 1.1 * one);
+}
+
+#[test]
+fn a_thousand_wired_nodes_coming_and_going_stay_off_the_air() {
+    let mut scenario = Scenario::new(1).lora("sensor", "gateway", 1.0).quic("gateway", "server");
+    for node in 0..1000 {
+        let name = format!("q{node}");
+        scenario = scenario.quic("server", &name).at(0, &format!("kill {name}"));
+        let arrives = 10 + node * 7 / 2;
+        scenario = scenario
+            .at(arrives, &format!("start {name}"))
+            .at(arrives + 30, &format!("stop {name}"));
+    }
+    let scenario = scenario.sending(&["sensor"], "server", 60, 0);
+    let mut world = World::new(&scenario);
+    for second in 1..HOUR {
+        assert!(world.until(second).node("gateway").radio.as_ref().unwrap().0.queued() <= 2);
+    }
+    assert!(world.control().iter().all(|&control| control < 0.12 * LIMIT), "{:?}", world.control());
+    assert!(world.standing("sensor", "gateway").unwrap().dr > 0.9);
+    assert_eq!(world.node("sensor").engine.count_routes(Class::Mesh), 2);
+    assert_eq!(share_delivered(&world.finish().total), 1.0);
+}
+
+#[test]
+fn a_new_sensor_at_sf11_reaches_one_of_500_and_hears_of_no_other() {
+    let mut scenario =
+        with_wired_nodes(Scenario::new(1).lora("sensor", "gateway", 1.0), "gateway", 500);
+    scenario.radio.channel.spreading_factor = 11;
+    let scenario = scenario.lasting(600).at(0, "kill sensor").at(60, "start sensor").sending(
+        &["sensor"],
+        "q321",
+        200,
+        100,
+    );
+    let mut world = World::new(&scenario);
+    assert_eq!(world.until(600).node("sensor").engine.count_routes(Class::Mesh), 2);
+    assert_eq!(share_delivered(&world.finish().total), 1.0);
+}
+
+#[test]
+fn an_overloaded_radio_that_keeps_restarting_stays_legal() {
+    let scenario = Scenario::new(1).link(Transport::Lora, "a", "b", [0.7; 2]).lasting(6 * HOUR);
+    let mut scenario = scenario.sending(&["a"], "b", 1, 0).sending(&["b"], "a", 1, 0);
+    for minute in (7..360).step_by(23) {
+        scenario = scenario.at(minute * 60, "restart a");
+    }
+    let report = play(&scenario);
+    println!("worst hour {:.2} s", report.worst_hour_s());
+    assert!((LIMIT * 0.7..=LIMIT).contains(&report.worst_hour_s()));
+    assert!(report.total.delivered > 200 && report.total.refused > 30_000, "{:?}", report.total);
+}
+
+#[test]
+fn a_flood_from_the_wire_leaves_a_sensor_its_share() {
+    let scenario = Scenario::new(1)
+        .lora("sensor", "relay", 1.0)
+        .lora("relay", "gateway", 1.0)
+        .quic("gateway", "server");
+    let scenario = scenario.lasting(4 * HOUR).sending(&["server"], "sensor", 1, 600).sending(
+        &["sensor"],
+        "server",
+        600,
+        0,
+    );
+    let report = play(&scenario);
+    assert!(report.worst_hour_s() <= LIMIT);
+    assert_eq!(share_delivered(&report.flows[1].delivery), 1.0);
+}

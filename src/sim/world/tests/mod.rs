@@ -1,0 +1,87 @@
+//! What the protocol achieves on whole meshes. Each test prints the figures that it judges.
+
+mod airtime;
+mod delivery;
+mod quality;
+
+use super::*;
+use crate::neighbor::Standing;
+use crate::radio::Kind;
+use crate::sim::scenario::{Mesh, Shape};
+
+const HOUR: u64 = 3600;
+
+impl World<'_> {
+    fn until(&mut self, seconds: u64) -> &mut Self {
+        self.run_until(Time::ZERO + Duration::from_secs(seconds));
+        self
+    }
+
+    fn node(&self, name: &str) -> &Node {
+        self.sites[self.scenario.find(name).unwrap()].node.as_ref().unwrap()
+    }
+
+    fn place_of(&self, address: crate::wire::Address) -> usize {
+        self.sites.iter().position(|site| site.identity.address() == address).unwrap()
+    }
+
+    fn next_hop(&self, from: usize, to: usize) -> Option<usize> {
+        let engine = &self.sites[from].node.as_ref()?.engine;
+        Some(self.place_of(engine.route(self.sites[to].identity.address(), Class::Mesh)?.next_hop))
+    }
+
+    fn via(&self, from: &str, to: &str) -> Option<&str> {
+        let [from, to] = [from, to].map(|name| self.scenario.find(name).unwrap());
+        self.next_hop(from, to).map(|place| self.scenario.nodes[place].name.as_str())
+    }
+
+    /// How one node sees its radio link to another.
+    fn standing(&self, at: &str, of: &str) -> Option<Standing> {
+        let address = self.sites[self.scenario.find(of).unwrap()].identity.address();
+        let neighbors = self.node(at).radio.as_ref().unwrap().0.neighbors(self.now);
+        neighbors.into_iter().find(|it| it.0.address == address).map(|it| it.0.standing)
+    }
+
+    /// Each node's seconds of control on air so far.
+    fn control(&self) -> Vec<f64> {
+        let control = [Kind::Beacon, Kind::Routing, Kind::Probe];
+        self.recorder
+            .nodes()
+            .iter()
+            .map(|it| control.map(|kind| it.airtime_s.of(kind)).iter().sum())
+            .collect()
+    }
+
+    /// The most that any node spends on control in any hour between these, in steps of 10 minutes.
+    fn worst_control(&mut self, from_hour: u64, to_hour: u64) -> f64 {
+        let steps = from_hour * 6..=to_hour * 6;
+        let totals: Vec<_> = steps.map(|step| self.until(step * 600).control()).collect();
+        let hours = totals
+            .windows(7)
+            .flat_map(|hour| hour[6].iter().zip(&hour[0]).map(|(end, start)| end - start));
+        hours.fold(0.0, f64::max)
+    }
+}
+
+fn random_mesh(nodes: usize, least_delivery: f64) -> Mesh {
+    Mesh { delivery: least_delivery..=1.0, ..Mesh::new(Shape::Random { nodes, degree: 5.0 }) }
+}
+
+fn play(scenario: &Scenario) -> Report {
+    run(scenario, &mut |_| {})
+}
+
+fn share_delivered(delivery: &crate::sim::report::Delivery) -> f64 {
+    assert_eq!(delivery.duplicates, 0);
+    delivery.delivered as f64 / delivery.sent as f64
+}
+
+#[test]
+fn the_same_seed_gives_the_same_run() {
+    let json = |seed| {
+        let scenario = Scenario::new(seed).mesh(&random_mesh(8, 0.7)).quic("n1", "server");
+        serde_json::to_string(&play(&scenario.sending(&["n5"], "server", 60, 0))).unwrap()
+    };
+    assert_eq!(json(1), json(1));
+    assert_ne!(json(1), json(2));
+}
