@@ -53,6 +53,9 @@ struct Usage {
 const BEACON_RESERVE: f64 = 0.07;
 /// Data may not touch this share until routing has.
 const ROUTING_RESERVE: f64 = 0.05;
+/// Data may not touch this share at all: each acknowledgement that we cannot afford costs a
+/// neighbour all its retries.
+const ACK_RESERVE: f64 = 0.05;
 /// Of beacons and routing together.
 const CONTROL_CAP: f64 = 0.5;
 /// An origin may have used this many times what is left. One alone gets four fifths of the data
@@ -72,7 +75,8 @@ impl Budget {
     }
 
     pub fn share_of_one_origin(limit: Duration) -> Duration {
-        limit.mul_f64(1.0 - BEACON_RESERVE - ROUTING_RESERVE) * FAIRNESS / (FAIRNESS + 1)
+        limit.mul_f64(1.0 - BEACON_RESERVE - ROUTING_RESERVE - ACK_RESERVE) * FAIRNESS
+            / (FAIRNESS + 1)
     }
 
     /// When airtime that is spent now leaves the hour.
@@ -148,15 +152,18 @@ impl Budget {
         let share = |share| self.limit.mul_f64(share);
         let shared_left = (self.limit.saturating_sub(usage.total))
             .saturating_sub(share(BEACON_RESERVE).saturating_sub(usage.beacons));
-        let data_left =
+        let traffic_left =
             shared_left.saturating_sub(share(ROUTING_RESERVE).saturating_sub(usage.routing));
+        let data_left = traffic_left.saturating_sub(share(ACK_RESERVE));
         let within_cap = usage.beacons + usage.routing + airtime <= share(CONTROL_CAP);
         match claim {
             Claim::Beacon => within_cap && usage.total + airtime <= self.limit,
             Claim::Routing(urgency) => {
-                within_cap && airtime <= shared_left && usage.routing < share(routing_cap(urgency))
+                within_cap
+                    && airtime <= shared_left
+                    && usage.routing + airtime <= share(routing_cap(urgency))
             }
-            Claim::Ack => airtime <= data_left,
+            Claim::Ack => airtime <= traffic_left,
             Claim::Data(_) => airtime <= data_left && usage.claimant <= data_left * FAIRNESS,
         }
     }
@@ -188,11 +195,12 @@ impl Budget {
     }
 }
 
-/// Routing of this urgency stops once routing has had so much of the hour. With the beacons, the
-/// first keeps an idle mesh within a tenth of the budget.
+/// Routing of this urgency may bring routing up to so much of the hour. With the beacons, the
+/// first two keep an idle mesh within a tenth of the budget.
 const fn routing_cap(urgency: Urgency) -> f64 {
     match urgency {
-        Urgency::Idle => 0.012,
+        Urgency::Idle => 0.018,
+        Urgency::Upkeep => 0.036,
         Urgency::Routine => 0.28,
         Urgency::Urgent => 0.40,
     }
@@ -237,7 +245,7 @@ mod tests {
     fn a_busy_origin_leaves_room_for_a_quiet_one_and_for_control() {
         let mut budget = Budget::new(LIMIT, []);
         assert!(exhaust(&mut budget, BUSY).abs_diff(Budget::share_of_one_origin(LIMIT)) <= FRAME);
-        assert!(exhaust(&mut budget, QUIET) > Duration::from_secs(4));
+        assert!(exhaust(&mut budget, QUIET) > Duration::from_secs(3));
         exhaust(&mut budget, Claim::Ack);
         assert!(exhaust(&mut budget, Claim::Routing(Urgency::Urgent)) >= LIMIT / 20);
         assert!(exhaust(&mut budget, Claim::Beacon) >= Duration::from_millis(2500));

@@ -48,6 +48,11 @@ impl Inbox {
         true
     }
 
+    /// So that a retry of it is not acknowledged as something that we have passed on.
+    pub fn forget(&mut self, digest: Digest) {
+        self.seen.retain(|seen| seen.1 != digest);
+    }
+
     /// The packet, once this fragment completes it.
     pub fn join(
         &mut self,

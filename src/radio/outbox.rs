@@ -49,8 +49,16 @@ const MOST_HELD: usize = 16;
 const FRAGMENT_HEADER: usize = 4;
 
 impl<T> Job<T> {
+    const fn origin(&self) -> ShortId {
+        self.parcel.packet.origin
+    }
+
     pub fn piece(&self) -> Option<&(Body, Digest)> {
         self.pieces.front()
+    }
+
+    pub fn awaits(&self, from: NeighborId, digest: Digest) -> bool {
+        self.parcel.to == from && self.attempts > 0 && self.piece().is_some_and(|it| it.1 == digest)
     }
 
     pub fn is_at_last_piece(&self) -> bool {
@@ -74,9 +82,8 @@ impl<T> Outbox<T> {
     /// Queues the parcel in frames with `room` bytes for their body. When full, the origin with
     /// the most queued loses its newest, which is returned.
     pub fn push(&mut self, parcel: Parcel<T>, room: usize, expires: Time) -> Option<Parcel<T>> {
-        let pieces = self.split(&parcel.packet, room).into_iter();
-        let pieces = pieces.map(|body| (body.digest(), body)).map(|(digest, body)| (body, digest));
-        let pieces = pieces.collect();
+        let bodies = self.split(&parcel.packet, room).into_iter();
+        let pieces = bodies.map(|body| (body.clone(), body.digest())).collect();
         self.jobs.push(Job { parcel, expires, attempts: 0, due: Time::ZERO, pieces });
         if self.jobs.len() <= CAPACITY {
             return None;
@@ -121,12 +128,9 @@ impl<T> Outbox<T> {
 
     /// True if something was waiting for this.
     pub fn acknowledge(&mut self, from: NeighborId, digest: Digest) -> bool {
-        let awaits = |job: &Job<T>| {
-            job.parcel.to == from
-                && job.attempts > 0
-                && job.piece().is_some_and(|it| it.1 == digest)
+        let Some(index) = self.jobs.iter().position(|job| job.awaits(from, digest)) else {
+            return false;
         };
-        let Some(index) = self.jobs.iter().position(awaits) else { return false };
         let job = &mut self.jobs[index];
         job.pieces.pop_front();
         (job.attempts, job.due) = (0, Time::ZERO);
@@ -177,12 +181,6 @@ impl<T> Outbox<T> {
             Body::Fragment(Fragment { packet: self.packets_split, index, count, data })
         };
         pieces.zip(0..).map(fragment).collect()
-    }
-}
-
-impl<T> Job<T> {
-    const fn origin(&self) -> ShortId {
-        self.parcel.packet.origin
     }
 }
 

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::destination::{Destination, MEMORY, Told};
+use super::destination::{Destination, Told};
 use super::interest::Interests;
 use super::version_set::VersionSet;
 use super::{Profile, Settings};
@@ -29,11 +29,13 @@ pub struct Advertiser {
     table_id: u32,
     forgotten: u32,
     /// Destinations to look at again, by urgency. Changes to one destination merge here.
-    pending: [BTreeSet<Address>; 3],
+    pending: [BTreeSet<Address>; Urgency::ALL.len()],
     requests: BTreeMap<Ask, (Request, Urgency)>,
-    replays: VersionSet,
+    replays: [VersionSet; Urgency::ALL.len()],
     /// Until then only what is urgent goes out.
     calm_until: Time,
+
+    eventful_until: Time,
 }
 
 /// Identifies a queued request, so that a repeat replaces it and an answer cancels it.
@@ -44,6 +46,9 @@ pub enum Ask {
     RelayedSeqno(Address, Class),
     OwnSeqno(Address, Class),
 }
+
+/// As long as the airtime that an event took counts against the budget.
+const EVENTFUL_FOR: Duration = Duration::from_secs(3600);
 
 /// The bytes that are left in the message being built.
 struct Space {
@@ -63,8 +68,10 @@ impl Advertiser {
             forgotten: 0,
             pending: Default::default(),
             requests: BTreeMap::new(),
-            replays: VersionSet::default(),
+            replays: Default::default(),
             calm_until: Time::ZERO,
+
+            eventful_until: Time::ZERO,
         }
     }
 
@@ -91,8 +98,22 @@ impl Advertiser {
         self.requests.remove(key);
     }
 
-    pub fn replay(&mut self, missed: Versions) {
-        self.replays.insert(Versions { through: missed.through.min(self.table_id), ..missed });
+    /// We cannot know what we missed. In a quiet hour it is unlikely to matter, and the budget for
+    /// upkeep is free; after an event it may well matter, and that budget is spent.
+    pub fn catch_up_urgency(&self, now: Time, missed: Versions) -> Urgency {
+        if missed.after == 0 || now < self.eventful_until {
+            Urgency::Routine
+        } else {
+            Urgency::Upkeep
+        }
+    }
+
+    pub fn replay(&mut self, missed: Versions, table: &Table) {
+        let missed = Versions { through: missed.through.min(self.table_id), ..missed };
+        let mut told = table.values().filter_map(|destination| destination.told(self.audience));
+        let matters = told.any(|told| told.matters && missed.contains(told.version));
+        self.replays[if matters { Urgency::Routine } else { Urgency::Upkeep } as usize]
+            .insert(missed);
     }
 
     pub fn forget(&mut self, address: Address, retraction: &Told) {
@@ -123,19 +144,18 @@ impl Advertiser {
         let requests = self.take_requests(least, &mut space);
         space.left = space.left.saturating_sub(radio::UPDATE_OVERHEAD);
         let is_alone = requests.is_empty();
-        let mut update = None;
-        if least <= Urgency::Routine && self.pending[Urgency::Urgent as usize].is_empty() {
-            update = self.take_replay(now, table, settings, &mut space, is_alone);
-        }
-        if update.is_none() {
-            update = self.take_news(now, table, settings, least, &mut space, is_alone);
-        }
+        // At equal urgency a replay goes first, so that neighbours do not fall ever further behind.
+        let news = most_urgent(|level| !self.pending[level].is_empty());
+        let replay = most_urgent(|level| !self.replays[level].is_empty());
+        let update = (replay.filter(|&level| level >= least && Some(level) >= news))
+            .and_then(|level| self.take_replay(now, table, settings, level, &mut space, is_alone))
+            .or_else(|| self.take_news(now, table, settings, least, &mut space, is_alone));
         let control = Control { update, requests };
         if control == Control::default() {
             return None;
         }
         self.room = None;
-        if least < Urgency::Urgent && self.most_pressing().is_none_or(|it| it == Urgency::Idle) {
+        if least < Urgency::Urgent && self.most_pressing().is_none_or(|it| it < Urgency::Routine) {
             self.calm_until = now + self.debounce(settings).mul_f64(1.0 - jitter / 4.0);
         }
         Some(control)
@@ -146,9 +166,9 @@ impl Advertiser {
     }
 
     fn most_pressing(&self) -> Option<Urgency> {
-        let adverts = Urgency::ALL.into_iter().filter(|&it| !self.pending[it as usize].is_empty());
-        let replays = (!self.replays.is_empty()).then_some(Urgency::Routine);
-        adverts.chain(replays).chain(self.requests.values().map(|&(_, urgency)| urgency)).max()
+        let updates =
+            most_urgent(|level| !self.pending[level].is_empty() || !self.replays[level].is_empty());
+        updates.max(self.requests.values().map(|&(_, urgency)| urgency).max())
     }
 
     /// The routes that this audience may have.
@@ -185,16 +205,19 @@ impl Advertiser {
         it: &Destination,
         settings: &Settings,
     ) -> Option<Urgency> {
-        let costs = costs_of(&self.offer(address, it));
+        let offer = self.offer(address, it);
+        let (costs, hops) = (costs_of(&offer), hops_of(&offer));
         let told = it.told(self.audience);
         let told_costs = told.map_or([Told::NO_ROUTE; 3], |told| told.costs);
         let is_missing = |cost| cost == Told::NO_ROUTE;
         if costs.map(is_missing) != told_costs.map(is_missing) {
-            let is_awaited = match self.radio {
-                Some(_) => self.interests.covers(address, &it.about),
-                None => costs.into_iter().all(is_missing),
-            };
-            return Some(if is_awaited { Urgency::Urgent } else { Urgency::Routine });
+            let hops = hops.max(told.map_or(0, |told| told.hops));
+            return Some(match self.radio {
+                None if offer == [None; 3] => Urgency::Urgent,
+                Some(_) if self.interests.covers(address, &it.about) => Urgency::Urgent,
+                Some(_) if settings.is_at_fringe(hops) => Urgency::Upkeep,
+                _ => Urgency::Routine,
+            });
         }
         let told = told.filter(|_| costs != [Told::NO_ROUTE; 3])?;
         let share =
@@ -208,7 +231,10 @@ impl Advertiser {
             Some(Urgency::Routine)
         } else {
             let is_used = || self.interests.is_used(now, address, &it.about);
-            has_moved.then(|| if is_used() { Urgency::Routine } else { Urgency::Idle })
+            // Stale hop counts add up, until routes run into the hop limit for nothing.
+            let has_shortened = hops.saturating_add(2) <= told.hops;
+            (has_moved || has_shortened)
+                .then(|| if has_moved && is_used() { Urgency::Routine } else { Urgency::Idle })
         }
     }
 
@@ -255,12 +281,23 @@ impl Advertiser {
                     break 'full;
                 };
                 destination.note_advertised(&advert.routes);
+                let matters = level >= Urgency::Routine;
+                if matters {
+                    self.eventful_until = now + EVENTFUL_FOR;
+                }
                 if advert.is_retraction() {
-                    destination.remember_until = now + MEMORY;
+                    destination.retracted_at = Some(now);
                 }
                 let (audience, costs) = (self.audience, costs_of(&advert.routes));
-                *destination.told_mut(audience) =
-                    Told { audience, version, costs, revision: destination.revision, owed: false };
+                *destination.told_mut(audience) = Told {
+                    audience,
+                    version,
+                    costs,
+                    hops: hops_of(&advert.routes),
+                    revision: destination.revision,
+                    matters,
+                    owed: false,
+                };
                 adverts.push(advert);
             }
         }
@@ -277,10 +314,11 @@ impl Advertiser {
         now: Time,
         table: &mut Table,
         settings: &Settings,
+        level: Urgency,
         space: &mut Space,
         is_alone: bool,
     ) -> Option<Update> {
-        let missed = self.replays.pop_first()?;
+        let missed = self.replays[level as usize].pop_first()?;
         let version_of = |it: &Destination| it.told(self.audience).map(|told| told.version);
         let entries = table.iter().filter_map(|(&address, it)| Some((version_of(it)?, address)));
         let mut entries: Vec<_> =
@@ -297,7 +335,7 @@ impl Advertiser {
             }
             if fitted.len() < version.len() && !must_fit {
                 covers.through = version[0].0 - 1;
-                self.replays.insert(Versions { after: covers.through, ..missed });
+                self.replays[level as usize].insert(Versions { after: covers.through, ..missed });
                 break;
             }
             for &(_, address) in version {
@@ -350,6 +388,14 @@ impl Space {
             }
         })
     }
+}
+
+fn most_urgent(has_work: impl Fn(usize) -> bool) -> Option<Urgency> {
+    Urgency::ALL.into_iter().rfind(|&level| has_work(level as usize))
+}
+
+fn hops_of(routes: &[Option<Metric>; 3]) -> u8 {
+    routes[Class::Mesh].map_or(0, |metric| metric.hops)
 }
 
 fn costs_of(routes: &[Option<Metric>; 3]) -> [u32; 3] {

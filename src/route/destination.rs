@@ -17,8 +17,8 @@ pub struct Destination {
     pub ambiguous: bool,
     pub told: Vec<Told>,
     pub revision: Revision,
-    /// When our last retraction, and the feasibility distances, may be forgotten.
-    pub remember_until: Time,
+    /// When we last withdrew it from an audience, or lost an audience that had it.
+    pub retracted_at: Option<Time>,
     /// When a timer will next look at it.
     pub wake_at: Time,
 }
@@ -67,7 +67,11 @@ pub struct Told {
     pub version: u32,
     /// [`Told::NO_ROUTE`] where there was none.
     pub costs: [u32; 3],
+    /// Of the `mesh` route.
+    pub hops: u8,
     pub revision: Revision,
+    /// Whether it was more than a better figure, so that a neighbour who missed it needs it soon.
+    pub matters: bool,
     /// It must be told again, even if nothing has changed.
     pub owed: bool,
 }
@@ -81,8 +85,10 @@ pub struct Revision {
     pub path: u16,
 }
 
-/// No neighbour can hold an advert for longer after we retracted it: it expires us or its copy.
+/// How long the feasibility distances are kept after the last advertisement.
 pub const MEMORY: Duration = Duration::from_secs(4 * 3600);
+/// How long a retraction can be asked for. Whoever misses it for longer drops our whole table.
+pub const RETRACTION_MEMORY: Duration = Duration::from_secs(2 * 3600);
 
 impl Destination {
     pub fn is_reachable(&self) -> bool {
@@ -143,7 +149,15 @@ impl Destination {
         let index = index.unwrap_or_else(|| {
             let (costs, revision) = ([Told::NO_ROUTE; 3], self.revision);
             self.told.reserve_exact(1);
-            self.told.push(Told { audience, version: 0, costs, revision, owed: false });
+            self.told.push(Told {
+                audience,
+                version: 0,
+                costs,
+                hops: 0,
+                revision,
+                matters: false,
+                owed: false,
+            });
             self.told.len() - 1
         });
         &mut self.told[index]

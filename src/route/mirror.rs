@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::destination::{MEMORY, RETRACTION_MEMORY};
 use super::version_set::VersionSet;
 use crate::time::{Backoff, Time};
 use crate::wire::{Update, Versions};
@@ -16,7 +17,7 @@ pub struct Mirror {
     newest_update: u32,
     /// The table id when we began: no retraction up to it can concern what we hold.
     began_at: Option<u32>,
-    /// Since when we have been behind without getting any further.
+    /// Since when we have been behind without an update, which would say what is forgotten.
     stuck_since: Option<Time>,
     /// When we last knew that we had it all.
     in_step_at: Option<Time>,
@@ -35,12 +36,13 @@ pub enum Fit {
     Ignore,
 }
 
-/// Half the time for which a neighbour vouches for an advert that it has since retracted.
-const MOST_STUCK: Duration = Duration::from_secs(2 * 3600);
+/// A neighbour's feasibility distances outlast its retractions by this long, so a stale advert
+/// that we drop within this time of missing a forgotten retraction cannot have formed a loop.
+const MOST_STUCK: Duration = MEMORY.saturating_sub(RETRACTION_MEMORY);
 
 impl Mirror {
     /// Asked for at one time.
-    pub const MOST_GAPS: usize = 4;
+    pub const MOST_GAPS: usize = 6;
 
     pub fn new(grace: Duration) -> Self {
         Self {
@@ -52,7 +54,7 @@ impl Mirror {
             stuck_since: None,
             in_step_at: None,
             ask_at: Time::NEVER,
-            backoff: Backoff::new(grace * 2, (grace * 90).min(MOST_STUCK / 4)),
+            backoff: Backoff::new(grace * 2, grace * 16),
             grace,
         }
     }
@@ -80,10 +82,13 @@ impl Mirror {
             (self.have, self.began_at) = (VersionSet::default(), Some(update.table_id));
         }
         self.have.insert(update.covers);
-        if self.have.complete_through() != complete {
-            self.stuck_since = None;
-        }
+        let has_advanced = self.have.complete_through() != complete;
+        self.stuck_since = self.stuck_since.filter(|_| !has_advanced).map(|_| now);
         self.announce(now, update.table_id);
+        if self.is_behind() && update.is_replay() {
+            // More of it may follow.
+            self.ask_at = now + self.grace * 2;
+        }
         if missed_for_good { Fit::Replace } else { Fit::Apply }
     }
 

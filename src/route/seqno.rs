@@ -112,7 +112,15 @@ impl SeqnoRequests {
         };
         // One new seqno serves every class, so the others first wait for what `mesh` has asked.
         let is_asked = class != Class::Mesh && self.own.contains_key(&(address, Class::Mesh));
-        let new = Wish::new(now, &wished, is_starved && !is_asked, is_wanted());
+        let is_at_fringe =
+            wished.metric.is_narrow() && selector.settings.is_at_fringe(wished.metric.hops);
+        let is_wanted = is_wanted();
+        let new = Wish::new(
+            now,
+            &wished,
+            is_starved && !is_asked && (is_wanted || !is_at_fringe),
+            is_wanted,
+        );
         let wish = self.own.entry((address, class)).or_insert(new);
         if new.occasion() != wish.occasion() {
             *wish = new;
@@ -156,7 +164,7 @@ impl SeqnoRequests {
             _ if !path.metric.is_narrow() => Duration::from_millis(250),
             Urgency::Urgent => Duration::from_secs(4),
             Urgency::Routine => Duration::from_secs(40),
-            Urgency::Idle => Duration::from_secs(600),
+            Urgency::Idle | Urgency::Upkeep => Duration::from_secs(600),
         };
         relay.tries += 1;
         relay.due = now + round_trip * (u32::from(path.metric.hops) + relay.tries as u32);
@@ -177,7 +185,7 @@ impl Wish {
             (false, _) => (0.5, 2.0, 60.0),
             (true, Urgency::Urgent) => (0.0, 8.0, 1800.0),
             (true, Urgency::Routine) => (60.0, 120.0, 3600.0),
-            (true, Urgency::Idle) => (300.0, 1800.0, 7200.0),
+            (true, Urgency::Idle | Urgency::Upkeep) => (300.0, 1800.0, 7200.0),
         };
         let [delay, first, ceiling] = [delay, first, ceiling].map(Duration::from_secs_f64);
         Self {

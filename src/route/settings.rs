@@ -45,6 +45,11 @@ pub enum Role {
 
 impl Settings {
     pub const MOST_HOPS: u8 = 64;
+
+    /// Routes this long come and go with every small change upstream, which is not worth much airtime.
+    pub(super) const fn is_at_fringe(&self, hops: u8) -> bool {
+        hops > 4 && hops.saturating_add(2) >= self.max_hops
+    }
 }
 
 impl Default for Settings {

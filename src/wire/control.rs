@@ -83,6 +83,8 @@ pub enum Target {
 pub enum Urgency {
     /// Improves routes that nobody is using.
     Idle,
+    /// Repeats what a neighbour missed, in a mesh where nothing else is going on.
+    Upkeep,
     /// Makes a destination reachable, or says that it no longer is.
     Routine,
     /// Traffic is waiting for it.
@@ -91,11 +93,18 @@ pub enum Urgency {
 
 impl Urgency {
     /// In the order of their numbers on the wire.
-    pub const ALL: [Self; 3] = [Self::Idle, Self::Routine, Self::Urgent];
+    pub const ALL: [Self; 4] = [Self::Idle, Self::Upkeep, Self::Routine, Self::Urgent];
 }
 
 impl About {
     pub const MAX_PREFIXES: usize = 32;
+}
+
+impl Update {
+    /// Whether it repeats more than the latest version.
+    pub const fn is_replay(&self) -> bool {
+        self.covers.after.saturating_add(1) < self.table_id
+    }
 }
 
 impl Versions {

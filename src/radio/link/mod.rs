@@ -18,7 +18,7 @@ use super::{Budget, Claim, Settings, Signal};
 use crate::loss::DropReason;
 use crate::neighbor::{LinkId, Local, NeighborId, Report, Room, State, Summary};
 use crate::time::Time;
-use crate::wire::radio::{Digest, Frame, Sender};
+use crate::wire::radio::{Body, Frame, Sender};
 use crate::wire::{Class, Control, NodeId, Packet, ShortId};
 
 /// `T` stands for a local sender who waits to hear whether a packet left.
@@ -37,9 +37,12 @@ pub struct Link<T> {
     beaconer: Beaconer,
     inbox: Inbox,
     outbox: Outbox<T>,
-    acks: VecDeque<Digest>,
+    /// Acknowledgements and refusals.
+    acks: VecDeque<Frame>,
     control: VecDeque<Control>,
     control_at: Time,
+    /// Until then only urgent control goes out, which spaces the frames of a long update.
+    calm_until: Time,
     /// What the engine was last told that it may send.
     offered: Option<Room>,
     online: bool,
@@ -133,6 +136,7 @@ impl<T> Link<T> {
             acks: VecDeque::new(),
             control: VecDeque::new(),
             control_at: Time::ZERO,
+            calm_until: Time::ZERO,
             offered: None,
             online: false,
             absence: None,
@@ -206,11 +210,11 @@ impl<T> Link<T> {
         } else if !matches!(state, State::Usable | State::Suspended) {
             return self.give_up(parcel);
         } else if budget.allowed_at(now, Claim::Data(packet.origin), airtime) >= expires {
-            return self.lose(DropReason::Airtime, parcel.ticket);
+            return self.refuse(DropReason::Airtime, parcel);
         }
         self.note_use(packet);
         if let Some(displaced) = self.outbox.push(parcel, room, expires) {
-            self.lose(DropReason::QueueFull, displaced.ticket);
+            self.refuse(DropReason::QueueFull, displaced);
         }
         if state == State::Suspended {
             self.settle_queue(now, to, state);
@@ -231,7 +235,7 @@ impl<T> Link<T> {
         if now >= self.review_at {
             self.review(now);
         }
-        self.offer_room(budget);
+        self.offer_room(now, budget);
     }
 
     pub fn poll_output(&mut self) -> Option<Output<T>> {
@@ -241,8 +245,13 @@ impl<T> Link<T> {
     pub fn deadline(&self, now: Time, budget: &Budget) -> Time {
         let probes = self.roster.members.iter().filter_map(|member| Some(member.probing?.1));
         let back = self.absence.map(|absence| absence.until);
-        let timers =
-            [self.beaconer.due(), self.control_at, self.listen_until, budget.next_refund()];
+        let timers = [
+            self.beaconer.due(),
+            self.control_at,
+            self.calm_until,
+            self.listen_until,
+            budget.next_refund(),
+        ];
         let later = timers.into_iter().chain(probes).chain(back).filter(|&time| time > now);
         later.fold(self.review_at.min(self.outbox.deadline(now)), Time::min)
     }
@@ -319,6 +328,16 @@ impl<T> Link<T> {
         } else {
             self.outputs.push_back(Output::Undeliverable(parcel));
         }
+    }
+
+    /// If the hop before us has yet to be answered, it is told, and can try another route.
+    fn refuse(&mut self, reason: DropReason, parcel: Parcel<T>) {
+        let digest = Body::Packet(parcel.packet).digest();
+        if let Some(ack) = self.acks.iter_mut().find(|ack| **ack == Frame::Ack(digest)) {
+            *ack = Frame::Refusal(digest);
+            self.inbox.forget(digest);
+        }
+        self.lose(reason, parcel.ticket);
     }
 
     fn note_use(&mut self, packet: &Packet) {

@@ -57,6 +57,10 @@ impl<T> Link<T> {
             Frame::Beacon(Beacon { table_id, .. }) => self.report(Report::TableId(from, table_id)),
             Frame::Control(control) => self.report(Report::Control(from, control)),
             Frame::Ack(digest) => self.take_ack(index, digest),
+            Frame::Refusal(digest) => {
+                let refused = self.outbox.remove(|job| job.awaits(from, digest));
+                refused.into_iter().for_each(|job| self.give_up(job.parcel));
+            }
             Frame::Unicast { next_hop, body } if next_hop.matches(self.local.address) => {
                 return self.accept(now, index, body);
             }
@@ -106,8 +110,8 @@ impl<T> Link<T> {
             self.beaconer.answer(now, self.spread(), &mut self.rng);
             return Err(DropReason::Unconfirmed);
         }
-        if self.acks.len() < MOST_ACKS && !self.acks.contains(&digest) {
-            self.acks.push_back(digest);
+        if self.acks.len() < MOST_ACKS && !self.acks.contains(&Frame::Ack(digest)) {
+            self.acks.push_back(Frame::Ack(digest));
         }
         let packet = match body {
             Body::Probe => None,

@@ -11,7 +11,7 @@ use crate::radio::outbox::Job;
 use crate::radio::{Budget, Claim};
 use crate::time::Time;
 use crate::wire::Urgency;
-use crate::wire::radio::{Body, Digest, Frame, Received};
+use crate::wire::radio::{Body, Frame, Received};
 
 const PROBES: u8 = 10;
 /// Ten probes, and the wait for the last one's answer, fit in a minute.
@@ -54,7 +54,12 @@ impl<T> Link<T> {
                     self.listen_until = now + (answer - access / 2);
                 }
             }
-            Kind::Routing => self.control_at = now + airtime * 3,
+            Kind::Routing => {
+                // All the neighbours together then keep the channel mostly free, as hidden ones must.
+                let turns = (1 + self.roster.crowd()) as f64 * self.rng.random_range(8.0..24.0);
+                (self.control_at, self.calm_until) =
+                    (now + airtime * 3, now + airtime.mul_f64(turns));
+            }
             Kind::Beacon | Kind::Ack | Kind::Probe => {}
         }
     }
@@ -82,7 +87,7 @@ impl<T> Link<T> {
     }
 
     /// Tells the engine what it may send, whenever that changes.
-    pub(super) fn offer_room(&mut self, budget: &Budget) {
+    pub(super) fn offer_room(&mut self, now: Time, budget: &Budget) {
         let is_sending = matches!(self.in_hand, Some((Kind::Routing, _)));
         if !self.is_listening() || !self.control.is_empty() || is_sending {
             return;
@@ -93,7 +98,8 @@ impl<T> Link<T> {
             if longest * 40 > budget.limit() { self.max_frame.min(96) } else { self.max_frame };
         let airtime = self.settings.channel.time_on_air(bytes);
         let affordable = |&urgency: &Urgency| budget.allows(Claim::Routing(urgency), airtime);
-        let least = Urgency::ALL.into_iter().find(affordable);
+        let is_due = |&urgency: &Urgency| urgency == Urgency::Urgent || now >= self.calm_until;
+        let least = Urgency::ALL.into_iter().filter(is_due).find(affordable);
         let room = least.map(|least| Room { bytes: bytes - Frame::OVERHEAD, least });
         if let Some(room) = room.filter(|&room| self.offered != Some(room)) {
             self.offered = Some(room);
@@ -114,14 +120,16 @@ impl<T> Link<T> {
     }
 
     fn send_ack(&mut self, now: Time, budget: &mut Budget) -> Option<Transmission> {
-        let digest = self.acks.pop_front()?;
-        let relays_it = |&index: &usize| digest_of(&self.outbox.jobs()[index]) == Some(digest);
+        let ack = self.acks.pop_front()?;
+        let relays_it = |&index: &usize| {
+            self.outbox.jobs()[index].piece().is_some_and(|piece| ack == Frame::Ack(piece.1))
+        };
         if let Some(index) = self.next_job(now, budget).filter(relays_it) {
             return self.send_job(now, index, budget);
         }
         // Silence would have us taken for dead, so a probe is answered from routing's share.
-        let claim = if digest == Body::Probe.digest() { URGENT } else { Claim::Ack };
-        let ack = self.send(now, &Frame::Ack(digest), Kind::Ack, claim, budget);
+        let claim = if ack == Frame::Ack(Body::Probe.digest()) { URGENT } else { Claim::Ack };
+        let ack = self.send(now, &ack, Kind::Ack, claim, budget);
         ack.or_else(|| {
             self.lose(DropReason::Airtime, None);
             self.send_ack(now, budget)
@@ -230,8 +238,4 @@ impl<T> Link<T> {
         self.in_hand = Some((kind, airtime));
         Some(Transmission { frame, kind, airtime })
     }
-}
-
-fn digest_of<T>(job: &Job<T>) -> Option<Digest> {
-    job.piece().map(|&(_, digest)| digest)
 }

@@ -9,7 +9,7 @@ use crate::loss::DropReason;
 use crate::neighbor::{Audience, NeighborId, Report, Standing, State};
 use crate::route::Policy;
 use crate::route::advertiser::{Advertiser, Ask};
-use crate::route::destination::MEMORY;
+
 use crate::route::mirror::{Fit, Mirror};
 use crate::route::policy::Neighbor;
 use crate::time::Time;
@@ -72,7 +72,7 @@ impl Engine {
         {
             destination.told.retain(|told| told.audience != audience);
             // It may not have noticed yet, and so may hold what we told it.
-            destination.remember_until = now + MEMORY;
+            destination.retracted_at = Some(now);
             orphans.push(address);
         }
         orphans.into_iter().for_each(|address| self.refresh(now, address));
@@ -96,7 +96,8 @@ impl Engine {
             {
                 for (index, missed) in gaps.into_iter().enumerate() {
                     let request = Request::CatchUp { to: neighbor.address.short(), missed };
-                    advertiser.ask(Ask::CatchUp(id, index), request, Urgency::Routine);
+                    let urgency = advertiser.catch_up_urgency(now, missed);
+                    advertiser.ask(Ask::CatchUp(id, index), request, urgency);
                 }
             }
         }
@@ -209,8 +210,9 @@ impl Engine {
         }
         let fit = neighbor.mirror.take(now, update);
         if let Some(advertiser) = self.advertisers.get_mut(&neighbor.audience)
-            && !neighbor.mirror.is_behind()
+            && (update.is_replay() || !neighbor.mirror.is_behind())
         {
+            // What we were about to ask for may just have come. If not, we shall ask again.
             (0..Mirror::MOST_GAPS).for_each(|index| advertiser.cancel(&Ask::CatchUp(from, index)));
         }
         match fit {
@@ -253,7 +255,9 @@ impl Engine {
         let Some(audience) = self.neighbors.get(&from).map(|it| it.audience) else { return };
         match request {
             Request::CatchUp { to, missed } if to == self.address.short() => {
-                self.advertisers.entry(audience).and_modify(|advertiser| advertiser.replay(missed));
+                self.advertisers
+                    .entry(audience)
+                    .and_modify(|advertiser| advertiser.replay(missed, &self.table));
             }
             Request::Seqno { to, destination, class, seqno, hops_left, urgency }
                 if to == self.address.short() =>

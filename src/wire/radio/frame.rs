@@ -25,6 +25,8 @@ pub enum Frame {
     Beacon(Beacon),
     Control(Control),
     Ack(Digest),
+    /// It arrived, but the sender of this has no airtime or room to pass it on.
+    Refusal(Digest),
     /// Its next hop acknowledges it.
     Unicast {
         next_hop: NodeId,
@@ -72,6 +74,8 @@ const PROBE: u8 = 6;
 
 const KIND: u8 = 0x07;
 const FULL_NEXT_HOP: u8 = 0x08;
+/// The same bit, in an acknowledgement.
+const REFUSED: u8 = 0x08;
 
 impl Frame {
     /// What surrounds every payload: kind, sender, counter and MAC.
@@ -103,9 +107,9 @@ impl Frame {
                 control::encode(message, &mut out);
                 CONTROL
             }
-            Self::Ack(digest) => {
+            Self::Ack(digest) | Self::Refusal(digest) => {
                 out.put_u32(digest.0);
-                ACK
+                ACK | flag(matches!(self, Self::Refusal(_)), REFUSED)
             }
             Self::Unicast { next_hop, body } => {
                 out.put_node_id(*next_hop);
@@ -213,6 +217,7 @@ impl<'a> Received<'a> {
         Ok(match self.first & KIND {
             BEACON => Frame::Beacon(Beacon::decode(reader)?),
             CONTROL => Frame::Control(control::decode(reader)?),
+            ACK if self.first & REFUSED != 0 => Frame::Refusal(Digest(reader.u32()?)),
             ACK => Frame::Ack(Digest(reader.u32()?)),
             kind @ OWN_PACKET..=PROBE => Frame::Unicast {
                 next_hop: reader.node_id(self.first & FULL_NEXT_HOP != 0)?,

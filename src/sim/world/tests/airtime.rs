@@ -30,7 +30,7 @@ fn idle_control_takes_at_most_a_tenth_of_the_budget() {
             report.settled_s,
             report.worst_hour_s()
         );
-        assert!(worst <= LIMIT / 10.0 || std::env::var("ALL").is_ok());
+        assert!(worst <= LIMIT / 10.0);
     }
 }
 

@@ -63,8 +63,12 @@ impl World<'_> {
     }
 }
 
+/// Dense enough to stay within the hop limit.
 fn random_mesh(nodes: usize, least_delivery: f64) -> Mesh {
-    Mesh { delivery: least_delivery..=1.0, ..Mesh::new(Shape::Random { nodes, degree: 5.0 }) }
+    Mesh {
+        delivery: least_delivery..=1.0,
+        ..Mesh::new(Shape::Random { nodes, degree: if nodes > 50 { 8.0 } else { 5.0 } })
+    }
 }
 
 fn play(scenario: &Scenario) -> Report {
