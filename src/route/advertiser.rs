@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::destination::{Destination, Told};
+use super::destination::{Destination, MEMORY, Told};
 use super::interest::Interests;
 use super::version_set::VersionSet;
 use super::{Profile, Settings};
@@ -286,7 +286,7 @@ impl Advertiser {
                     self.eventful_until = now + EVENTFUL_FOR;
                 }
                 if advert.is_retraction() {
-                    destination.retracted_at = Some(now);
+                    destination.remember_until = now + MEMORY;
                 }
                 let (audience, costs) = (self.audience, costs_of(&advert.routes));
                 *destination.told_mut(audience) = Told {

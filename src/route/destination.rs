@@ -17,8 +17,8 @@ pub struct Destination {
     pub ambiguous: bool,
     pub told: Vec<Told>,
     pub revision: Revision,
-    /// When we last withdrew it from an audience, or lost an audience that had it.
-    pub retracted_at: Option<Time>,
+    /// When our last retraction, and the feasibility distances, may be forgotten.
+    pub remember_until: Time,
     /// When a timer will next look at it.
     pub wake_at: Time,
 }
@@ -85,10 +85,8 @@ pub struct Revision {
     pub path: u16,
 }
 
-/// How long the feasibility distances are kept after the last advertisement.
+/// How long retractions and feasibility distances are kept after the last advertisement.
 pub const MEMORY: Duration = Duration::from_secs(4 * 3600);
-/// How long a retraction can be asked for. Whoever misses it for longer drops our whole table.
-pub const RETRACTION_MEMORY: Duration = Duration::from_secs(2 * 3600);
 
 impl Destination {
     pub fn is_reachable(&self) -> bool {

@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use super::destination::{MEMORY, RETRACTION_MEMORY};
 use super::version_set::VersionSet;
 use crate::time::{Backoff, Time};
 use crate::wire::{Update, Versions};
@@ -17,7 +16,7 @@ pub struct Mirror {
     newest_update: u32,
     /// The table id when we began: no retraction up to it can concern what we hold.
     began_at: Option<u32>,
-    /// Since when we have been behind without an update, which would say what is forgotten.
+    /// Since when we have been behind without getting any further.
     stuck_since: Option<Time>,
     /// When we last knew that we had it all.
     in_step_at: Option<Time>,
@@ -36,9 +35,8 @@ pub enum Fit {
     Ignore,
 }
 
-/// A neighbour's feasibility distances outlast its retractions by this long, so a stale advert
-/// that we drop within this time of missing a forgotten retraction cannot have formed a loop.
-const MOST_STUCK: Duration = MEMORY.saturating_sub(RETRACTION_MEMORY);
+/// A busy radio may take hours to repeat what hardly matters, and starting afresh is dear.
+const MOST_STUCK: Duration = Duration::from_secs(24 * 3600);
 
 impl Mirror {
     /// Asked for at one time.
@@ -82,8 +80,9 @@ impl Mirror {
             (self.have, self.began_at) = (VersionSet::default(), Some(update.table_id));
         }
         self.have.insert(update.covers);
-        let has_advanced = self.have.complete_through() != complete;
-        self.stuck_since = self.stuck_since.filter(|_| !has_advanced).map(|_| now);
+        if self.have.complete_through() != complete {
+            self.stuck_since = None;
+        }
         self.announce(now, update.table_id);
         if self.is_behind() && update.is_replay() {
             // More of it may follow.

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::Engine;
-use crate::route::destination::{Destination, MEMORY, RETRACTION_MEMORY, Slot};
+use crate::route::destination::{Destination, Slot};
 use crate::route::select::{Path, Selection, Selector};
 use crate::time::Time;
 use crate::wire::{Address, Class, NodeId, Target};
@@ -131,19 +131,16 @@ impl Engine {
     /// Lets go of what no neighbour can still need, and says when there will be more of that.
     fn forget_retractions(&mut self, now: Time, address: Address) -> Time {
         let Some(destination) = self.table.get_mut(&address) else { return Time::NEVER };
-        let after = |memory| destination.retracted_at.map_or(Time::ZERO, |at| at + memory);
-        let (retractions_until, distances_until) = (after(RETRACTION_MEMORY), after(MEMORY));
-        if now < retractions_until {
-            return retractions_until;
+        if now < destination.remember_until {
+            return destination.remember_until;
         }
         for retraction in destination.told.extract_if(.., |told| !told.stands()) {
             if let Some(advertiser) = self.advertisers.get_mut(&retraction.audience) {
                 advertiser.forget(address, &retraction);
             }
         }
-        if now < distances_until {
-            return distances_until;
-        } else if destination.told.is_empty() {
+        // A neighbour that still offers a route may have missed our retraction, and lead back to us.
+        if destination.told.is_empty() && destination.candidates.is_empty() {
             destination.slots.iter_mut().for_each(|slot| slot.distance = None);
         }
         Time::NEVER

@@ -10,6 +10,7 @@ use crate::neighbor::{Audience, NeighborId, Report, Standing, State};
 use crate::route::Policy;
 use crate::route::advertiser::{Advertiser, Ask};
 
+use crate::route::destination::MEMORY;
 use crate::route::mirror::{Fit, Mirror};
 use crate::route::policy::Neighbor;
 use crate::time::Time;
@@ -72,7 +73,7 @@ impl Engine {
         {
             destination.told.retain(|told| told.audience != audience);
             // It may not have noticed yet, and so may hold what we told it.
-            destination.retracted_at = Some(now);
+            destination.remember_until = now + MEMORY;
             orphans.push(address);
         }
         orphans.into_iter().for_each(|address| self.refresh(now, address));

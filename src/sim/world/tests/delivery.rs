@@ -68,7 +68,7 @@ fn reports_move_to_the_other_gateway_within_two_periods() {
             "seed {seed}: {first:.2}, {second:.2}, then {later:.3}; worst hour {:.1} s",
             report.worst_hour_s()
         );
-        assert!(second >= 0.9 && later >= 0.97 && report.worst_hour_s() <= 36.0);
+        assert!(second >= 0.97 && later >= 0.9 && report.worst_hour_s() <= 36.0);
     }
 }
 

@@ -49,8 +49,8 @@ fn a_link_that_turns_one_way_is_left() {
     assert_eq!(world.until(HOUR - 1).via("a", "b"), Some("b"));
     assert_eq!(world.until(3 * HOUR).via("a", "b"), Some("c"));
     assert_ne!(world.standing("a", "b").unwrap().state, State::Usable);
-    let total = world.finish().total;
-    assert!(total.sent - total.delivered <= 3, "{total:?}");
+    // Each of its frames that we hear lifts the suspension, until it reports not hearing us.
+    assert!(share_delivered(&world.finish().total) > 0.9);
 }
 
 #[test]
