@@ -16,8 +16,9 @@ use crate::wire::{Class, Seqno};
 fn no_route_ever_loops_and_every_route_comes_back() {
     for_each_seed(200, |seed| {
         let mut mesh = random_mesh(seed);
-        for _ in 0..16 {
-            let pauses = [SECOND / 100, SECOND, 20 * SECOND, 3 * MINUTE];
+        for _ in 0..24 {
+            // The longest outlasts what nodes remember of their own adverts.
+            let pauses = [SECOND / 100, SECOND, SECOND, 20 * SECOND, 3 * MINUTE, 6 * HOUR];
             let pause = pauses.choose(&mut mesh.rng).unwrap().mul_f64(mesh.rng.random());
             mesh.run(pause);
             disturb(&mut mesh);
@@ -32,7 +33,7 @@ fn no_route_ever_loops_and_every_route_comes_back() {
 fn random_mesh(seed: u64) -> Mesh {
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
     let policy = *Policy::ALL.choose(&mut rng).unwrap();
-    let size = rng.random_range(3..=7);
+    let size = rng.random_range(3..=9);
     let mut mesh = Mesh::with(size, Settings { policy, ..Settings::default() });
     let spans = [Duration::ZERO, SECOND / 10, 10 * SECOND];
     mesh.faults = Faults {
