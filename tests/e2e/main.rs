@@ -7,5 +7,6 @@
 mod air;
 mod ble;
 mod config;
+mod quic;
 mod support;
 mod tunnel;

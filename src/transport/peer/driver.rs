@@ -148,12 +148,12 @@ impl<C: Connection> Driver<C> {
         self.connection.flush(context);
         self.send_control(context, now);
         self.send_packets(context, now);
-        let was_full = [Lane::Control, Lane::Packet].map(|lane| !self.connection.has_room(lane));
+        let room_before = self.room();
         self.connection.flush(context);
         self.reports.flush(context);
 
-        let has_gained_room = was_full[0] && self.connection.has_room(Lane::Control)
-            || was_full[1] && self.connection.has_room(Lane::Packet);
+        // Room that these last flushes made wakes nobody by itself.
+        let has_gained_room = self.room() != room_before;
         let has_caught_up = was_behind && !self.reports.is_behind();
         if self.set_timer(context, now).is_ready() || has_gained_room || has_caught_up {
             context.waker().wake_by_ref();
@@ -334,6 +334,10 @@ impl<C: Connection> Driver<C> {
             round_trip: Some(self.peer.round_trip),
             oddities: self.peer.oddities,
         }
+    }
+
+    fn room(&self) -> [bool; 2] {
+        [Lane::Control, Lane::Packet].map(|lane| self.connection.has_room(lane))
     }
 
     fn audience(&self) -> Audience {

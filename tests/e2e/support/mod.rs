@@ -3,6 +3,7 @@
 mod air;
 pub mod http;
 mod namespace;
+mod nat;
 mod node;
 mod process;
 
@@ -16,6 +17,7 @@ use std::time::{Duration, Instant};
 
 pub use air::Air;
 pub use namespace::Namespace;
+pub use nat::Nat;
 pub use node::Node;
 pub use process::{Outcome, Process, run, run_with_input};
 
