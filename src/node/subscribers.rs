@@ -43,6 +43,7 @@ pub struct Subscribers {
 struct Subscriber {
     messages: queue::Sender<Message>,
     missed: Arc<AtomicU64>,
+    wants: fn(&Message) -> bool,
 }
 
 const MOST_SUBSCRIBERS: usize = 256;
@@ -65,7 +66,11 @@ impl Subscription {
 }
 
 impl Subscribers {
-    pub fn subscribe(&mut self, port: u16) -> Result<Subscription, Error> {
+    pub fn subscribe(
+        &mut self,
+        port: u16,
+        wants: fn(&Message) -> bool,
+    ) -> Result<Subscription, Error> {
         self.ports.retain(|_, subscribers| {
             subscribers.retain(|subscriber| !subscriber.messages.is_closed());
             !subscribers.is_empty()
@@ -75,10 +80,11 @@ impl Subscribers {
         }
         let (sender, messages) = queue::channel(QUEUE_MESSAGES, QUEUE_BYTES);
         let missed = Arc::<AtomicU64>::default();
-        self.ports
-            .entry(port)
-            .or_default()
-            .push(Subscriber { messages: sender, missed: missed.clone() });
+        self.ports.entry(port).or_default().push(Subscriber {
+            messages: sender,
+            missed: missed.clone(),
+            wants,
+        });
         Ok(Subscription { messages, missed })
     }
 
@@ -92,7 +98,8 @@ impl Subscribers {
     /// Succeeds if any subscriber has it.
     pub fn deliver(&self, message: &Message) -> Result<(), DropReason> {
         let (mut is_delivered, mut full) = (false, Vec::new());
-        for subscriber in self.ports.get(&message.port).into_iter().flatten() {
+        let subscribers = self.ports.get(&message.port).into_iter().flatten();
+        for subscriber in subscribers.filter(|subscriber| (subscriber.wants)(message)) {
             match subscriber.messages.try_send(message.clone(), message.data.len()) {
                 Ok(()) => is_delivered = true,
                 Err(TrySendError::Full(_)) => full.push(subscriber),

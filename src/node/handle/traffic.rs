@@ -43,7 +43,12 @@ impl Handle {
     }
 
     pub fn subscribe(&self, port: u16) -> Result<Subscription, Error> {
-        self.0.subscribers.lock().subscribe(port)
+        self.0.subscribers.lock().subscribe(port, |_| true)
+    }
+
+    /// Other messages to the port still count as having no listener.
+    pub fn subscribe_to_replies(&self, port: u16) -> Result<Subscription, Error> {
+        self.0.subscribers.lock().subscribe(port, |it| matches!(it.flow, Some(Flow::Reply(_))))
     }
 
     /// The route that a packet of this class would take just now. It asks nobody.
