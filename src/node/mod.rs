@@ -22,6 +22,7 @@ pub use settings::Settings;
 pub use start::Node;
 pub use subscribers::{Datagrams, Incoming, Subscription};
 
+pub use crate::transport::{anonymous_tls, queue};
 pub use crate::wire::Flow;
 
 pub const MAX_MESSAGE: usize = crate::wire::Packet::MAX_MESSAGE;

@@ -16,6 +16,7 @@ pub use clock::Clock;
 pub use lora::{Journal, Ledger};
 pub use monitor::{Condition, Monitor, Observed, RadioGauges};
 pub use port::{Orders, Port};
+pub use quic::anonymous_tls;
 pub use settings::{BleSettings, Device, LinkSettings, LoraSettings, PeerAddress, QuicSettings};
 pub use switch::{Departure, Inlet, Parcel, Sinks, Switch};
 

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::task::{Context, Poll};
 
 use tokio::sync::mpsc;
 pub use tokio::sync::mpsc::error::TrySendError;
@@ -50,6 +51,10 @@ impl<T> Receiver<T> {
     pub async fn recv(&mut self) -> Option<T> {
         let received = self.items.recv().await;
         received.map(|item| self.release(item))
+    }
+
+    pub fn poll_recv(&mut self, context: &mut Context<'_>) -> Poll<Option<T>> {
+        self.items.poll_recv(context).map(|received| received.map(|item| self.release(item)))
     }
 
     pub fn try_recv(&mut self) -> Option<T> {

@@ -117,6 +117,7 @@ impl Dialler {
         sleep(delay).await;
         let mut connecting =
             self.sockets.dial(to).map_err(|error| Failure::Socket(error.to_string()))?;
+        self.port.monitor.set_ports(self.sockets.ports());
         timeout(patience, connecting.handshake_data()).await.map_err(|_| Failure::Silence)??;
         greet(connecting, self.port.orders().local, self.boot).await
     }

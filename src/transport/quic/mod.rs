@@ -28,6 +28,7 @@ use self::failure::{Failure, Reason};
 use self::handshake::{BootId, Greeted};
 use self::roster::{Parting, Roster};
 use self::sockets::Sockets;
+pub use self::tls::anonymous as anonymous_tls;
 use super::peer::Ending;
 use super::{Device, PeerAddress, Port, QuicSettings};
 use crate::neighbor::Peer;
@@ -56,6 +57,7 @@ pub async fn run(port: Port, settings: QuicSettings) -> anyhow::Result<()> {
     let sockets = Arc::new(Sockets::open(&port.identity, settings.listen, interval)?);
     let listening = sockets.listening_on().map(|address| format!("listening on {address}"));
     port.monitor.set_beacon_interval(interval);
+    port.monitor.set_ports(sockets.ports());
     port.monitor.set_up(listening.unwrap_or_else(|| "dials only".into()));
 
     let boot = BootId::new(&orders.settings.name);

@@ -64,6 +64,12 @@ impl Sockets {
         self.listener.as_ref()?.local_addr().ok()
     }
 
+    pub fn ports(&self) -> Vec<u16> {
+        let diallers = self.diallers.lock();
+        let endpoints = diallers.iter().chain([&self.listener]).flatten();
+        endpoints.filter_map(|endpoint| Some(endpoint.local_addr().ok()?.port())).collect()
+    }
+
     /// Cancel-safe. A link that only dials waits for ever.
     pub async fn accept(&self) -> anyhow::Result<Incoming> {
         match &self.listener {

@@ -53,6 +53,11 @@ pub fn configure(identity: &Identity) -> anyhow::Result<(QuicClientConfig, QuicS
     Ok((client.try_into()?, server.try_into()?))
 }
 
+/// With a key that is nobody's, for QUIC inside a session that has already shown who is who.
+pub fn anonymous() -> anyhow::Result<(QuicClientConfig, QuicServerConfig)> {
+    configure(&Identity::from_seed(rand::random()))
+}
+
 /// The address that belongs to the key with which the peer signed the handshake.
 pub fn peer_address(connection: &quinn::Connection) -> Option<Address> {
     let keys = connection.peer_identity()?.downcast::<Vec<CertificateDer<'static>>>().ok()?;
