@@ -1,11 +1,10 @@
 //! The `[admin]` table, as the daemon and as its clients read it.
 
-use std::fs::File;
 use std::os::unix::net::SocketAddr as UnixAddress;
 use std::path::{Path, PathBuf};
 
 use super::claims::{Claims, Protocol};
-use super::reader::{Error, Result, Table, Value};
+use super::reader::{Result, Table, Value};
 use super::secrets;
 use crate::admin::{Settings, TcpSettings, TlsFiles, Token};
 
@@ -64,19 +63,10 @@ fn tcp(table: &mut Table, claims: &mut Claims) -> Result<Option<TcpSettings>> {
             .error_at("listen", "the admin API needs a token to listen on TCP")
             .suggest("add token_file = \"admin.token\", and put the output of `openssl rand -hex 32` in that file")
     })?;
-    let tls = match (certificate, key) {
-        (Some(certificate), Some(key)) => Some(TlsFiles {
-            certificate: readable(&certificate.path()?)
-                .map_err(|error| error.named_by(certificate.place()))?,
-            key: secrets::named_by(table, key, readable)?,
-        }),
-        (Some(half), None) | (None, Some(half)) => {
-            return Err(half
-                .error("TLS needs both `tls_cert_file` and `tls_key_file`")
-                .suggest("add the other"));
-        }
-        (None, None) if listen.ip().to_canonical().is_loopback() => None,
-        (None, None) => {
+    let tls = match secrets::certificate_and_key(table, certificate, key)? {
+        Some((certificate, key)) => Some(TlsFiles { certificate, key }),
+        None if listen.ip().to_canonical().is_loopback() => None,
+        None => {
             return Err(table
                 .error_at("listen", "beyond loopback the admin API needs TLS, or its token would travel in the clear")
                 .suggest("add `tls_cert_file` and `tls_key_file`, or listen on 127.0.0.1"));
@@ -87,8 +77,4 @@ fn tcp(table: &mut Table, claims: &mut Claims) -> Result<Option<TcpSettings>> {
         token: secrets::named_by(table, token, secrets::read_token)?,
         tls,
     }))
-}
-
-fn readable(path: &Path) -> Result<PathBuf> {
-    File::open(path).map(|_| path.to_owned()).map_err(|error| Error::unreadable(path, &error))
 }

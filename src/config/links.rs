@@ -82,27 +82,35 @@ fn peer(value: Value) -> Result<PeerAddress> {
     let text = value.text()?;
     let refusal =
         |advice| value.error(format!("\"{text}\" is not a peer's address")).suggest(advice);
-    let (host, port) = match text.rsplit_once(':') {
-        Some((host, port)) if !text.ends_with(']') => (host, port.parse().ok()),
-        _ => (text, Some(DEFAULT_PORT)),
-    };
-    let bracketed = host.strip_prefix('[').and_then(|host| host.strip_suffix(']'));
-    let is_valid = match bracketed {
-        Some(ip) => ip.split('%').next().is_some_and(|ip| ip.parse::<Ipv6Addr>().is_ok()),
-        None => is_host_name(host),
-    };
-    let Some(port) = port.filter(|&port| is_valid && port != 0) else {
+    let Some((host, port)) = host_and_port(text, DEFAULT_PORT) else {
         return Err(refusal(
             "write \"server.example.org:7470\", \"192.0.2.1:7470\" or \"[2001:db8::1]:7470\"",
         ));
     };
-    let host = bracketed.map_or_else(|| host.to_ascii_lowercase(), str::to_owned);
+    let host = unbracketed(host).map_or_else(|| host.to_ascii_lowercase(), str::to_owned);
     if host.parse::<IpAddr>().is_ok_and(|ip| ip.is_unspecified()) {
         return Err(refusal(
             "that is for listening; give the address at which the peer is reached",
         ));
     }
     Ok(PeerAddress { host, port })
+}
+
+/// An IPv6 address keeps its brackets.
+pub fn host_and_port(text: &str, default_port: u16) -> Option<(&str, u16)> {
+    let (host, port) = match text.rsplit_once(':') {
+        Some((host, port)) if !text.ends_with(']') => (host, port.parse().ok()),
+        _ => (text, Some(default_port)),
+    };
+    let is_valid = match unbracketed(host) {
+        Some(ip) => ip.split('%').next().is_some_and(|ip| ip.parse::<Ipv6Addr>().is_ok()),
+        None => is_host_name(host),
+    };
+    port.filter(|&port| is_valid && port != 0).map(|port| (host, port))
+}
+
+fn unbracketed(host: &str) -> Option<&str> {
+    host.strip_prefix('[')?.strip_suffix(']')
 }
 
 /// Or an IPv4 address.

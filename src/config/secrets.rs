@@ -1,7 +1,8 @@
 //! Files that hold keys and tokens. No error repeats what is in them.
 
+use std::fs::File;
 use std::os::unix::fs::PermissionsExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::reader::{Error, Result, Table, Value, read_text};
 use crate::admin::Token;
@@ -31,6 +32,33 @@ pub fn read_token(path: &Path) -> Result<Token> {
     read(path)?.parse().map_err(|error| {
         Error::new(path, error).suggest("`openssl rand -hex 32` prints a good token")
     })
+}
+
+/// The first line, whose spaces count.
+pub fn read_password(path: &Path) -> Result<String> {
+    Ok(read(path)?.lines().next().unwrap_or_default().to_owned())
+}
+
+/// The paths in `tls_cert_file` and `tls_key_file`, which come together or not at all.
+pub fn certificate_and_key(
+    table: &Table,
+    certificate: Option<Value>,
+    key: Option<Value>,
+) -> Result<Option<(PathBuf, PathBuf)>> {
+    match (certificate, key) {
+        (Some(certificate), Some(key)) => {
+            Ok(Some((public_file(certificate)?, named_by(table, key, readable)?)))
+        }
+        (Some(half), None) | (None, Some(half)) => Err(half
+            .error("TLS needs both `tls_cert_file` and `tls_key_file`")
+            .suggest("add the other")),
+        (None, None) => Ok(None),
+    }
+}
+
+/// The path of a file that can be read, and that is no secret.
+pub fn public_file(value: Value) -> Result<PathBuf> {
+    readable(&value.path()?).map_err(|error| error.named_by(value.place()))
 }
 
 pub fn network_keys(file: &mut Table) -> Result<NetworkKeys> {
@@ -66,6 +94,10 @@ pub fn named_by<T>(
         );
     }
     Ok(secret)
+}
+
+fn readable(path: &Path) -> Result<PathBuf> {
+    File::open(path).map(|_| path.to_owned()).map_err(|error| Error::unreadable(path, &error))
 }
 
 fn read(path: &Path) -> Result<String> {

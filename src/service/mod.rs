@@ -1,7 +1,15 @@
 //! What applications use, each a small module on the node's handle. See `docs/services.md`.
 
+mod courier;
+pub mod exit;
+mod gateway;
+pub mod mqtt;
+mod net;
+pub mod proxy;
+mod recent;
 mod supervisor;
 pub mod tunnel;
+pub mod udp;
 
 use std::sync::Arc;
 
@@ -14,6 +22,11 @@ use crate::node::{Handle, ServiceMonitor};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Settings {
+    UdpTarget(udp::target::Settings),
+    UdpListener(udp::listener::Settings),
+    Mqtt(mqtt::Settings),
+    Proxy(proxy::Settings),
+    Exit(exit::Settings),
     Tunnel(tunnel::Settings),
 }
 
@@ -32,12 +45,22 @@ impl Settings {
     /// No two services of a node have the same.
     pub fn name(&self) -> String {
         match self {
+            Self::UdpTarget(settings) => format!("udp:{}", settings.port),
+            Self::UdpListener(settings) => format!("udp:{}", settings.listen),
+            Self::Mqtt(_) => "mqtt".into(),
+            Self::Proxy(_) => "proxy".into(),
+            Self::Exit(_) => "exit".into(),
             Self::Tunnel(_) => "tun".into(),
         }
     }
 
     fn open(&self, context: Context) -> Result<Running> {
         Ok(match self.clone() {
+            Self::UdpTarget(settings) => udp::target::open(settings, context)?.boxed(),
+            Self::UdpListener(settings) => udp::listener::open(settings, context)?.boxed(),
+            Self::Mqtt(settings) => mqtt::open(settings, context)?.boxed(),
+            Self::Proxy(settings) => proxy::open(settings, context)?.boxed(),
+            Self::Exit(settings) => exit::open(settings, context)?.boxed(),
             Self::Tunnel(settings) => tunnel::open(settings, context)?.boxed(),
         })
     }

@@ -18,6 +18,12 @@ pub struct Services {
     supervised: Vec<(Settings, AbortOnDropHandle<()>)>,
 }
 
+/// Pauses that grow while attempts keep failing soon after they begin.
+pub struct Backoff {
+    pause: Duration,
+    attempt_began: Instant,
+}
+
 const FIRST_PAUSE: Duration = Duration::from_millis(250);
 const LONGEST_PAUSE: Duration = Duration::from_secs(15);
 
@@ -86,19 +92,28 @@ impl Services {
     }
 }
 
+impl Backoff {
+    pub fn new() -> Self {
+        Self { pause: FIRST_PAUSE, attempt_began: Instant::now() }
+    }
+
+    pub async fn pause(&mut self) {
+        if self.attempt_began.elapsed() > 2 * LONGEST_PAUSE {
+            self.pause = FIRST_PAUSE;
+        }
+        sleep(self.pause).await;
+        *self = Self { pause: LONGEST_PAUSE.min(2 * self.pause), attempt_began: Instant::now() };
+    }
+}
+
 async fn keep_running(settings: Settings, context: Context, mut opened: Result<Running>) {
-    let mut pause = FIRST_PAUSE;
+    let mut backoff = Backoff::new();
     loop {
-        let began = Instant::now();
         let outcome = AssertUnwindSafe(async { opened?.await }).catch_unwind().await;
         let Err(error) = outcome.unwrap_or_else(|_| Err(anyhow!("it panicked"))) else { return };
         context.monitor.set_down(format!("{error:#}"));
         context.monitor.set_held(0);
-        if began.elapsed() > LONGEST_PAUSE {
-            pause = FIRST_PAUSE;
-        }
-        sleep(pause).await;
-        pause = LONGEST_PAUSE.min(2 * pause);
+        backoff.pause().await;
         opened = settings.open(context.clone());
     }
 }

@@ -57,10 +57,14 @@ pub enum Outcome {
 pub enum Service {
     /// A packet of the IP tunnel.
     Tunnel,
-    /// A QUIC packet of the TCP proxy.
+    /// A QUIC packet from a proxy to an exit.
     ProxyStream,
-    /// Proxied UDP.
+    /// UDP from a proxy to an exit.
     ProxyDatagram,
+    /// A QUIC packet from an exit to a proxy.
+    ExitStream,
+    /// UDP from an exit to a proxy.
+    ExitDatagram,
 }
 
 /// The payload of both handshake messages.
@@ -88,7 +92,13 @@ const PING: u8 = 0x81;
 const FIRST_SERVICE: u8 = 0x90;
 
 impl Service {
-    pub const ALL: [Self; 3] = [Self::Tunnel, Self::ProxyStream, Self::ProxyDatagram];
+    pub const ALL: [Self; 5] = [
+        Self::Tunnel,
+        Self::ProxyStream,
+        Self::ProxyDatagram,
+        Self::ExitStream,
+        Self::ExitDatagram,
+    ];
 }
 
 impl Content {

@@ -7,6 +7,9 @@
 mod air;
 mod ble;
 mod config;
+mod mqtt;
+mod proxy;
 mod quic;
 mod support;
 mod tunnel;
+mod udp;

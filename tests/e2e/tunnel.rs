@@ -106,7 +106,9 @@ fn full_size_packets_arrive_after_the_path_has_shrunk() {
     relay.net.must("ip link set lan1 mtu 1240; ip link set lan2 mtu 1240");
     west.net.must("ip link set lan1 gso_max_segs 1");
     east.net.must("ip link set lan2 gso_max_segs 1");
-    ping(&west.net, &full_size);
+    // QUIC concludes that the path has shrunk from long packets that are lost among short ones.
+    let _short = Process::spawn(west.net.command("ping").args(["-i", "0.1", &east.node.address]));
+    ping(&west.net, &format!("-W 0.3 {full_size}"));
 }
 
 #[test]
@@ -129,10 +131,16 @@ fn a_host_behind_a_prefix_is_reached_only_after_opting_in() {
 }
 
 #[test]
-#[ignore = "needs root, iproute2 and ping"]
+#[ignore = "needs root, iproute2, nftables and ping"]
 fn a_default_route_leaves_the_links_alone_and_goes_with_the_daemon() {
     let mut line = Line::new("", "advertise = ['0.0.0.0/0', '::/0']\naccept = ['10.9.0.0/16']");
-    let (_host, west) = (line.behind_east(), &mut line.west);
+    let (host, west) = (line.behind_east(), &mut line.west);
+    host.must("ip route delete default");
+    line.east.net.must(
+        "nft 'add table ip mesh
+        add chain ip mesh out { type nat hook postrouting priority srcnat; }
+        add rule ip mesh out iifname mesh0 masquerade'",
+    );
     // Only the host's own default route leads to the relay's other address.
     west.net.must(
         "ip route add default via 10.0.1.2

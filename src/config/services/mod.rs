@@ -1,8 +1,11 @@
 //! The tables of the services.
 
+mod gateway;
+mod mqtt;
 #[cfg(test)]
 mod tests;
 mod tunnel;
+mod udp;
 
 use std::net::IpAddr;
 
@@ -13,10 +16,28 @@ use super::reader::{Result, Table, Value};
 use crate::node;
 use crate::route::Role;
 use crate::service::Settings;
+use crate::wire::Address;
+
+/// Each is one of the node's subscribers.
+const MOST_FORWARDS: usize = 64;
 
 /// Also sets what `node` advertises for them.
-pub fn read(file: &mut Table, node: &mut node::Settings, _: &mut Claims) -> Result<Vec<Settings>> {
-    let mut services = Vec::new();
+pub fn read(
+    file: &mut Table,
+    node: &mut node::Settings,
+    claims: &mut Claims,
+) -> Result<Vec<Settings>> {
+    let mut services = file.tables("udp", |table| udp::read(table, claims))?;
+    if services.len() > MOST_FORWARDS {
+        return Err(file.error_at("udp", format!("at most {MOST_FORWARDS} [[udp]] are allowed")));
+    }
+    let mqtt = file.optional("mqtt", |value| value.table(|it| mqtt::read(it, &node.name)))?;
+    let proxy = on_router(file, "proxy", node.role, |table| gateway::proxy(table, claims))?;
+    let exit = on_router(file, "exit", node.role, gateway::exit)?;
+    node.exit = exit.is_some();
+    services.extend(mqtt.map(Settings::Mqtt));
+    services.extend(proxy.map(Settings::Proxy));
+    services.extend(exit.map(Settings::Exit));
     if let Some(tunnel) = on_router(file, "tun", node.role, tunnel::read)? {
         node.prefixes.clone_from(&tunnel.advertise);
         services.push(Settings::Tunnel(tunnel));
@@ -37,6 +58,11 @@ fn on_router<T>(
             .error(format!("a leaf carries only messages, so it cannot have [{key}]"))
             .suggest("set role = \"router\", or use [[udp]] or [mqtt]")),
     })
+}
+
+/// A list that narrows the choice of nodes. It takes addresses, since any node can take any name.
+fn nodes(table: &mut Table, key: &'static str) -> Result<Option<Vec<Address>>> {
+    table.optional(key, |list| list.items().map(Value::parse).collect())
 }
 
 /// An IP address, with or without a prefix length.

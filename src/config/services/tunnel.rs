@@ -2,7 +2,7 @@
 
 use ipnet::IpNet;
 
-use super::{address, network};
+use super::{address, network, nodes};
 use crate::config::reader::{Result, Table, Value};
 use crate::service::tunnel::Settings;
 use crate::wire::{About, Address};
@@ -30,7 +30,7 @@ pub fn read(table: &mut Table) -> Result<Settings> {
         addresses,
         advertise,
         accept: table.list("accept", network)?,
-        accept_from: table.list("accept_from", Value::parse)?,
+        accept_from: nodes(table, "accept_from")?,
     })
 }
 

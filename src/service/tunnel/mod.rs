@@ -40,8 +40,8 @@ pub struct Settings {
     pub advertise: Vec<IpNet>,
     /// Other nodes' prefixes are used if they lie within one of these.
     pub accept: Vec<IpNet>,
-    /// Whose prefixes are used. Empty for any node's.
-    pub accept_from: Vec<Address>,
+    /// Whose prefixes are used. `None` for any node's.
+    pub accept_from: Option<Vec<Address>>,
 }
 
 struct Tunnel {
@@ -159,6 +159,6 @@ impl Tunnel {
     fn accepts(&self, prefix: IpNet, from: Address) -> bool {
         let Settings { accept, accept_from, .. } = &self.settings;
         accept.iter().any(|accepted| accepted.contains(&prefix))
-            && (accept_from.is_empty() || accept_from.contains(&from))
+            && accept_from.as_ref().is_none_or(|nodes| nodes.contains(&from))
     }
 }

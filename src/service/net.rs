@@ -1,0 +1,44 @@
+//! The host's sockets, as several services use them.
+
+use std::io;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+
+use bytes::Bytes;
+use tokio::io::Interest;
+use tokio::net::UdpSocket;
+
+const LONGEST_DATAGRAM: usize = 65_535;
+
+pub fn bind_udp(address: SocketAddr) -> io::Result<UdpSocket> {
+    let socket = std::net::UdpSocket::bind(address)?;
+    socket.set_nonblocking(true)?;
+    UdpSocket::from_std(socket)
+}
+
+/// The address of a socket that can reach any peer of the same family as this one.
+pub fn any_port_for(peer: SocketAddr) -> SocketAddr {
+    let any: IpAddr =
+        if peer.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+    SocketAddr::new(any, 0)
+}
+
+/// A socket holds no buffer while it waits, since there may be hundreds.
+pub async fn receive(socket: &UdpSocket) -> io::Result<(Bytes, SocketAddr)> {
+    loop {
+        socket.ready(Interest::READABLE).await?;
+        let mut buffer = Vec::with_capacity(LONGEST_DATAGRAM);
+        match socket.try_recv_buf_from(&mut buffer) {
+            Ok((_, from)) => return Ok((Bytes::copy_from_slice(&buffer), from)),
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
+            Err(error) => return Err(error),
+        }
+    }
+}
+
+pub fn cannot_listen(address: SocketAddr, table: &str, error: io::Error) -> anyhow::Error {
+    let advice = match error.kind() {
+        io::ErrorKind::AddrInUse => "stop the program that has this port, or choose another",
+        _ => "use an address of this machine, and a port from 1024 up",
+    };
+    anyhow::Error::new(error).context(format!("cannot listen on {address} for {table}; {advice}"))
+}

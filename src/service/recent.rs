@@ -1,0 +1,69 @@
+//! A bounded table that makes room by forgetting what has gone unused for longest.
+
+use std::collections::HashMap;
+use std::hash::Hash;
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+pub struct Recent<K, V> {
+    entries: HashMap<K, (Instant, V)>,
+    capacity: usize,
+}
+
+impl<K: Clone + Eq + Hash, V> Recent<K, V> {
+    pub fn new(capacity: usize) -> Self {
+        Self { entries: HashMap::new(), capacity }
+    }
+
+    pub fn len(&self) -> usize {
+        self.entries.len()
+    }
+
+    /// Counts as a use.
+    pub fn get(&mut self, key: &K) -> Option<&V> {
+        let (used, value) = self.entries.get_mut(key)?;
+        *used = Instant::now();
+        Some(value)
+    }
+
+    /// Counts as a use.
+    pub fn find(&mut self, is_wanted: impl Fn(&V) -> bool) -> Option<&K> {
+        let (key, (used, _)) = self.entries.iter_mut().find(|(_, (_, value))| is_wanted(value))?;
+        *used = Instant::now();
+        Some(key)
+    }
+
+    /// Gives what had to make room for it.
+    pub fn insert(&mut self, key: K, value: V) -> Option<V> {
+        let is_full = self.len() >= self.capacity && !self.entries.contains_key(&key);
+        let evicted = is_full.then(|| self.remove_oldest()).flatten();
+        self.entries.insert(key, (Instant::now(), value));
+        evicted
+    }
+
+    pub fn forget_unused_for(&mut self, limit: Duration) {
+        self.entries.retain(|_, (used, _)| used.elapsed() < limit);
+    }
+
+    fn remove_oldest(&mut self) -> Option<V> {
+        let oldest = self.entries.iter().min_by_key(|(_, (used, _))| *used)?.0.clone();
+        self.entries.remove(&oldest).map(|(_, value)| value)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_least_recently_used_makes_room() {
+        let mut table = Recent::new(2);
+        assert_eq!([table.insert(1, 'a'), table.insert(2, 'b')], [None, None]);
+        std::thread::sleep(Duration::from_millis(1));
+        table.get(&1);
+        assert_eq!(table.insert(3, 'c'), Some('b'));
+        table.forget_unused_for(Duration::ZERO);
+        assert_eq!(table.len(), 0);
+    }
+}

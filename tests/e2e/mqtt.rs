@@ -1,0 +1,184 @@
+//! The MQTT bridge, against mosquitto.
+
+use std::process::Command;
+
+use rustix::process::Signal;
+
+use crate::support::{
+    Mesh, Node, Process, free_port, quic_dialler, quic_listener, run, run_with_input, wait_until,
+};
+
+struct Broker {
+    port: u16,
+    command: Command,
+    process: Process,
+}
+
+impl Broker {
+    /// It keeps its clients' sessions over a restart.
+    fn start(mesh: &Mesh, settings: &str) -> Self {
+        let (port, folder) = (free_port(), mesh.path(""));
+        let user = run(Command::new("id").arg("-un")).text();
+        let settings = format!(
+            "user {user}persistence true\npersistence_location {}\n\
+             listener {port} 127.0.0.1\nallow_anonymous true\n{settings}",
+            folder.display()
+        );
+        let mut command = Command::new("mosquitto");
+        command.arg("-c").arg(mesh.write("mosquitto.conf", settings)).current_dir(folder);
+        let process = Process::spawn(&mut command);
+        process.wait_for_stderr(" running");
+        Self { port, command, process }
+    }
+
+    fn stop(&mut self) {
+        self.process.end_with(Signal::TERM);
+    }
+
+    fn start_again(&mut self) {
+        self.process = Process::spawn(&mut self.command);
+        self.process.wait_for_stderr(" running");
+    }
+
+    fn bridge(&self) -> String {
+        format!("[mqtt]\nbroker = 'mqtt://127.0.0.1:{}'\nports = [1]\n", self.port)
+    }
+
+    fn client(&self, program: &str, arguments: &[&str]) -> Command {
+        let mut command = Command::new(program);
+        command.args(["-h", "127.0.0.1", "-p", &self.port.to_string(), "-q", "1"]).args(arguments);
+        command
+    }
+
+    #[track_caller]
+    fn publish(&self, arguments: &[&str]) {
+        run(&mut self.client("mosquitto_pub", arguments)).exits(0);
+    }
+
+    /// Prints topics and payloads. Returns once it has seen that a gateway is online.
+    fn watch(&self) -> Process {
+        let arguments =
+            ["-v", "-c", "-i", "watcher", "-t", "meshgate/up/#", "-t", "meshgate/status/#"];
+        let watcher = Process::spawn(&mut self.client("mosquitto_sub", &arguments));
+        watcher.wait_for_stdout(" online");
+        watcher
+    }
+}
+
+/// A gateway with these settings, and a node of this name that dials it.
+fn gateway_and(mesh: &Mesh, name: &str, settings: &str) -> (Node, Node) {
+    let port = free_port();
+    let gateway = mesh.node("gateway", &(quic_listener(port) + settings));
+    let node = mesh.node(name, &quic_dialler(&[port]));
+    gateway.wait_for_route(&node);
+    (gateway, node)
+}
+
+#[track_caller]
+fn report(sensor: &Node, lines: &str) {
+    let mut send = sensor.command(&["send", "gateway", "--port", "1", "--confirm", "--lines"]);
+    run_with_input(&mut send, lines.as_bytes()).exits(0);
+}
+
+#[track_caller]
+fn wait_until_up(gateway: &Node, up: bool) {
+    wait_until("the bridge to notice", || gateway.service("mqtt")["up"] == up);
+}
+
+#[test]
+#[ignore = "needs mosquitto"]
+fn a_lora_sensor_talks_to_mqtt_clients_across_a_broker_restart() {
+    let mesh = Mesh::new();
+    let (mut broker, air) = (Broker::start(&mesh, ""), mesh.air_between("sensor", "gateway"));
+    let mut gateway = mesh.node("gateway", &(air.link("gateway") + &broker.bridge()));
+    let (sensor, watcher) = (mesh.node("sensor", &air.link("sensor")), broker.watch());
+    sensor.wait_for_route(&gateway);
+
+    report(&sensor, "21.5\n");
+    watcher.wait_for_stdout("meshgate/up/sensor/1 21.5\n");
+    let orders = sensor.listen(&["--port", "2"]);
+    broker.publish(&["-t", "meshgate/down/sensor/2", "-m", "open valve"]);
+    orders.wait_for_stdout("open valve");
+
+    broker.stop();
+    report(&sensor, "22.0\n");
+    report(&sensor, "22.5\n");
+    broker.start_again();
+    watcher.wait_for_stdout("meshgate/up/sensor/1 22.0\nmeshgate/up/sensor/1 22.5\n");
+
+    let last_words = || watcher.stdout().ends_with("meshgate/status/gateway offline\n");
+    gateway.daemon.end_with(Signal::TERM);
+    wait_until("the status to say offline", last_words);
+}
+
+#[test]
+#[ignore = "needs mosquitto"]
+fn a_full_buffer_keeps_the_newest_and_counts_the_rest() {
+    let mesh = Mesh::new();
+    let mut broker = Broker::start(&mesh, "");
+    let (gateway, sensor) = gateway_and(&mesh, "a/+#", &(broker.bridge() + "buffer = 2"));
+    let watcher = broker.watch();
+    broker.stop();
+    wait_until_up(&gateway, false);
+
+    report(&sensor, "1\n2\n3\n4\n5\n");
+    wait_until("three to be dropped", || gateway.dropped("broker_away") == 3);
+    broker.start_again();
+    watcher.wait_for_stdout("meshgate/up/a%2F%2B%23/1 4\nmeshgate/up/a%2F%2B%23/1 5\n");
+    assert_eq!(watcher.stdout().matches("/up/").count(), 2);
+}
+
+#[test]
+#[ignore = "needs mosquitto"]
+fn a_retained_downlink_is_sent_once() {
+    let mesh = Mesh::new();
+    let mut broker = Broker::start(&mesh, "");
+    let (gateway, sensor) = gateway_and(&mesh, "sensor", &broker.bridge());
+    let orders = sensor.listen(&["--port", "2"]);
+    wait_until_up(&gateway, true);
+    broker.publish(&["-t", "meshgate/down/nobody/2", "-m", "lost"]);
+    broker.publish(&["-t", "meshgate/down/sensor/2", "-r", "-m", "reboot"]);
+    orders.wait_for_stdout("reboot");
+
+    broker.stop();
+    wait_until_up(&gateway, false);
+    broker.start_again();
+    wait_until_up(&gateway, true);
+    broker.publish(&["-t", "meshgate/down/sensor/2", "-m", "marker"]);
+    orders.wait_for_stdout("marker");
+    assert_eq!(orders.stdout().matches("reboot").count(), 1);
+}
+
+#[test]
+#[ignore = "needs mosquitto and openssl"]
+fn tls_and_the_password_are_both_checked() {
+    let (mesh, port) = (Mesh::new(), free_port());
+    let prepare = "for name in broker other; do
+            openssl req -x509 -newkey ed25519 -nodes -keyout $name.key -out $name.pem -subj /CN=$name \
+                -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=critical,CA:FALSE
+        done
+        mosquitto_passwd -c -b passwords gate 'open sesame'";
+    run(Command::new("sh").args(["-ec", prepare]).current_dir(mesh.path(""))).exits(0);
+    let secure = format!("listener {port} 127.0.0.1\ncertfile broker.pem\nkeyfile broker.key");
+    let _broker = Broker::start(&mesh, &format!("password_file passwords\n{secure}"));
+
+    let gateway = mesh.node("gateway", "[[quic]]");
+    let connect = |authority: &str, password: &str| {
+        mesh.write("password", password);
+        gateway.configure(&format!(
+            "[[quic]]\n[mqtt]\nbroker = 'mqtts://127.0.0.1:{port}'\ntls_ca_file = '{authority}'
+            username = 'gate'\npassword_file = 'password'"
+        ));
+        gateway.run(&["reload"]).exits(0);
+    };
+    let wait_for_error = |words| {
+        wait_until(words, || gateway.service("mqtt")["error"].to_string().contains(words));
+    };
+    connect("other.pem", "open sesame\n");
+    wait_for_error("certificate");
+    connect("broker.pem", "open barley\n");
+    wait_for_error("NotAuthorized");
+    connect("broker.pem", "open sesame\r\n");
+    wait_until_up(&gateway, true);
+    assert!(!gateway.daemon.stderr().contains("sesame"));
+}
