@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::destination::MEMORY;
 use super::version_set::VersionSet;
 use crate::time::{Backoff, Time};
 use crate::wire::{Update, Versions};
@@ -106,7 +107,7 @@ impl Mirror {
 
     /// Whether it may since have retracted what we hold, and be about to forget that it did.
     pub fn is_doubtful(&self, now: Time) -> bool {
-        self.in_step_at.is_some_and(|at| now >= at + MOST_STUCK / 2)
+        self.in_step_at.is_some_and(|at| now >= at + MEMORY / 4)
     }
 
     pub fn is_behind(&self) -> bool {

@@ -98,15 +98,18 @@ fn only_a_cost_below_the_best_advertised_or_a_newer_seqno_is_feasible() {
 
 #[test]
 fn the_best_advertised_is_kept_for_four_hours_after_the_retraction() {
-    let (mut solo, [lost, other]) = routed_at(500);
-    solo.wait(SECOND);
-    solo.offer(other, 500);
-    solo.report(Report::Gone(lost));
-    solo.wait(4 * HOUR - SECOND);
-    assert_eq!(solo.next_hop(), None);
-    assert!(solo.take_requests(other).len() < 1000, "requests back off");
-    solo.wait(SECOND);
-    assert_eq!(solo.next_hop(), Some(other));
+    let is_taken = |offered_after| {
+        let (mut solo, [lost, other]) = routed_at(500);
+        solo.wait(SECOND);
+        solo.report(Report::Gone(lost));
+        solo.wait(offered_after);
+        solo.offer(other, 500);
+        // It is kept for longer while the offer stands, since that may be our own echo.
+        solo.wait(HOUR);
+        assert!(solo.take_requests(other).len() < 250, "requests back off");
+        solo.next_hop().is_some()
+    };
+    assert_eq!([4 * HOUR - SECOND, 4 * HOUR].map(is_taken), [false, true]);
 }
 
 #[test]

@@ -157,10 +157,10 @@ fn whoever_missed_a_retraction_that_is_forgotten_is_told_so() {
 }
 
 #[test]
-fn a_table_that_cannot_be_caught_up_with_is_dropped_after_two_hours() {
+fn a_table_that_cannot_be_caught_up_with_is_dropped_after_a_day() {
     let (mut solo, source, _) = advertising(Lora);
     solo.report(Report::TableId(source, 2));
-    solo.wait(2 * HOUR - Duration::from_millis(1));
+    solo.wait(24 * HOUR - Duration::from_millis(1));
     assert_eq!(solo.next_hop(), Some(source));
     solo.wait(SECOND);
     assert_eq!(solo.next_hop(), None);
@@ -195,6 +195,7 @@ fn what_was_heard_before_a_long_absence_is_not_trusted_after_it() {
     mesh.run(MINUTE);
     mesh.cut(1);
     mesh.forget((1, 0));
+    mesh.forget((0, 1));
     // Long enough for node 1 to forget what it advertised, and so to believe its own echo.
     mesh.run(HOUR);
     let visitor = mesh.add(address(3), about(3));
