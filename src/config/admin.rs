@@ -1,6 +1,5 @@
 //! The `[admin]` table, as the daemon and as its clients read it.
 
-use std::os::unix::net::SocketAddr as UnixAddress;
 use std::path::{Path, PathBuf};
 
 use super::claims::{Claims, Protocol};
@@ -37,18 +36,7 @@ pub fn read(table: &mut Table, state_dir: &Path, claims: &mut Claims) -> Result<
 }
 
 fn socket(table: &mut Table, state_dir: &Path) -> Result<PathBuf> {
-    let socket =
-        table.optional("socket", Value::path)?.unwrap_or_else(|| state_dir.join("admin.sock"));
-    if UnixAddress::from_pathname(&socket).is_err() {
-        let (path, length) = (socket.display(), socket.as_os_str().len());
-        return Err(table
-            .error_at(
-                "socket",
-                format!("{path} is too long for a Unix socket ({length} bytes; the limit is 107)"),
-            )
-            .suggest("set a shorter `socket` in [admin], or a shorter `state_dir`"));
-    }
-    Ok(socket)
+    Ok(table.optional("socket", Value::path)?.unwrap_or_else(|| state_dir.join("admin.sock")))
 }
 
 fn tcp(table: &mut Table, claims: &mut Claims) -> Result<Option<TcpSettings>> {

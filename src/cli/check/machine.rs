@@ -7,7 +7,6 @@ use std::os::unix::fs::FileTypeExt;
 use std::path::Path;
 
 use rustix::fs::{Access, access};
-use tokio::net::UnixStream;
 
 use crate::config::{Config, Error, Listener, Protocol};
 use crate::transport::Device;
@@ -65,7 +64,7 @@ fn bind(listener: &Listener) -> io::Result<()> {
 
 /// Whether the process behind the admin socket has a socket on the listener's port.
 async fn daemon_holds(admin_socket: &Path, listener: &Listener) -> io::Result<bool> {
-    let daemon = match UnixStream::connect(admin_socket).await {
+    let daemon = match crate::admin::socket::connect(admin_socket).await {
         Ok(stream) => stream.peer_cred()?.pid().ok_or(ErrorKind::Unsupported)?,
         Err(error) if error.kind() == ErrorKind::PermissionDenied => return Err(error),
         Err(_) => return Ok(false),

@@ -162,7 +162,6 @@ fn the_admin_api_on_tcp_needs_a_token_and_beyond_loopback_tls() {
 #[test]
 fn mistakes_are_located() {
     let folder = Folder::new();
-    let long = "x".repeat(108);
     for (rest, line, words) in [
         (RADIO.replace("frequency", "frequncy"), 7, "did you mean `frequency`?"),
         (RADIO.replace("'868.1 MHz'", "868"), 7, "did you mean \"868 MHz\"?"),
@@ -170,7 +169,6 @@ fn mistakes_are_located() {
         (format!("{LINK}role = 'leaf'"), 5, "move the line above the first [table]"),
         (format!("deny = ['server']\n{LINK}"), 3, "not a meshgate address"),
         (format!("accepted_key_files = ['a', 'b', 'c', 'd']\n{LINK}"), 3, "at most 3"),
-        (format!("{LINK}[admin]\nsocket = '{long}'"), 6, "too long for a Unix socket"),
     ] {
         folder.assert_refused(&format!("{HEAD}{rest}"), line, words);
     }
