@@ -4,6 +4,7 @@
 //! standard input closes. That happens however the demo ends, even by SIGKILL.
 
 use std::net::{Ipv4Addr, SocketAddr, TcpListener, UdpSocket};
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
 use std::time::Duration;
@@ -19,11 +20,12 @@ use crate::admin::socket;
 use crate::cli::{Error, Result, output, stop_signal};
 
 pub const SENSOR: &str = "sensor";
+pub const RELAY: &str = "relay";
 pub const SERVER: &str = "server";
 pub const GATEWAYS: [&str; 2] = ["gateway-a", "gateway-b"];
 /// The name of every QUIC link.
 pub const UPLINK: &str = "wan";
-const RELAY: &str = "relay";
+const RADIOS: [&str; 4] = [SENSOR, RELAY, GATEWAYS[0], GATEWAYS[1]];
 
 /// A band that allows a 10 % duty cycle, used in its full width so that frames are short.
 const CHANNEL: &str = "\
@@ -87,7 +89,9 @@ impl Set {
 pub async fn backstage() -> Result {
     let stop = stop_signal()?;
     let (mut stdin, mut nowhere) = (tokio::io::stdin(), tokio::io::sink());
-    let folder = tempfile::Builder::new().prefix("meshgate-demo-").tempdir()?;
+    let private = fs::Permissions::from_mode(0o700);
+    let folder =
+        tempfile::Builder::new().prefix("meshgate-demo-").permissions(private).tempdir()?;
     let mut cast = Cast { folder: folder.path(), members: Vec::new() };
 
     let outcome = tokio::select! {
@@ -115,11 +119,13 @@ impl Cast<'_> {
         let metrics = TcpListener::bind(any_port)?.local_addr()?;
         let server = UdpSocket::bind(any_port)?.local_addr()?;
         let set = Set { folder: self.folder.into(), metrics };
-        fs::write(self.folder.join("network.key"), hex::encode(rand::random::<[u8; 32]>()))?;
+        let key = self.folder.join("network.key");
+        fs::write(&key, hex::encode(rand::random::<[u8; 32]>()))?;
+        fs::set_permissions(key, fs::Permissions::from_mode(0o600))?;
 
         fs::write(set.config("air"), scenario())?;
         self.start("air", &["air", "air.toml", "--dir", "air"])?;
-        for radio in [SENSOR, RELAY].iter().chain(&GATEWAYS) {
+        for radio in RADIOS {
             let device = self.folder.join("air").join(radio);
             self.wait_until(async || device.exists()).await?;
         }
@@ -173,11 +179,25 @@ impl Cast<'_> {
     }
 }
 
+/// The relay and the gateways are within earshot of each other. The sensor reaches only the relay.
 fn scenario() -> String {
-    let links = [SENSOR, GATEWAYS[0], GATEWAYS[1]]
-        .map(|node| format!("[[link]]\nbetween = [\"{RELAY}\", \"{node}\"]\n"));
-    let nodes = [SENSOR, RELAY, GATEWAYS[0], GATEWAYS[1]];
-    format!("nodes = {nodes:?}\n\n[radio]\n{CHANNEL}\n{}", links.join("\n"))
+    let [a, b] = GATEWAYS;
+    format!(
+        "nodes = {RADIOS:?}
+
+[radio]
+{CHANNEL}
+[[link]]
+between = {:?}
+rssi_dbm = -105
+
+[[link]]
+between = {:?}
+rssi_dbm = -90
+",
+        [SENSOR, RELAY],
+        [RELAY, a, b, RELAY],
+    )
 }
 
 fn configuration(node: &str, server: SocketAddr, metrics: SocketAddr) -> String {

@@ -1,5 +1,6 @@
 //! What the demo does with its nodes, through their APIs, and what it says about it.
 
+use std::cell::Cell;
 use std::env;
 use std::fmt::Display;
 use std::time::{Duration, Instant};
@@ -8,24 +9,27 @@ use serde_json::json;
 use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 
-use super::stage::{GATEWAYS, SENSOR, SERVER, Set, UPLINK};
+use super::stage::{GATEWAYS, RELAY, SENSOR, SERVER, Set, UPLINK};
 use crate::admin::proto::{
-    DisableLinkRequest, EnableLinkRequest, Hop, SendRequest, SubscribeRequest, TraceRequest,
+    DisableLinkRequest, EnableLinkRequest, Hop, ListNeighborsRequest, SendRequest,
+    SubscribeRequest, TraceRequest,
 };
 use crate::cli::client::{self, Client};
 use crate::cli::{Result, output, show};
 
 const PORT: u32 = 1;
-/// Between readings while something is being shown, and afterwards. The second is slow enough for
-/// the relay to keep up all day within its duty cycle.
-const BRISK: Duration = Duration::from_secs(1);
-const LEISURELY: Duration = Duration::from_secs(10);
+/// Between readings once the story is told: the relay can keep this up within its duty cycle.
+const READING_INTERVAL: Duration = Duration::from_secs(10);
 /// How long a message or a trace may take before another is sent.
 const PATIENCE: Duration = Duration::from_secs(3);
+/// The pause after a refusal.
+const RETRY: Duration = Duration::from_secs(1);
+const POLL: Duration = Duration::from_millis(100);
 
 pub struct Story {
     json: bool,
     started: Instant,
+    readings: Cell<u64>,
     at_server: watch::Sender<u64>,
     at_sensor: watch::Sender<u64>,
 }
@@ -33,7 +37,7 @@ pub struct Story {
 impl Story {
     pub fn new(json: bool) -> Self {
         let [at_server, at_sensor] = [0, 0].map(watch::Sender::new);
-        Self { json, started: Instant::now(), at_server, at_sensor }
+        Self { json, started: Instant::now(), readings: Cell::new(0), at_server, at_sensor }
     }
 
     /// Goes on until it is dropped, or something fails.
@@ -67,11 +71,12 @@ impl Story {
 
     async fn act(&self, set: &Set, mut sensor: Client, mut server: Client) -> Result {
         self.say("The nodes are finding each other...")?;
+        wait_for_neighbors(client::local(&set.socket(RELAY)).await?).await?;
+        self.say("The radios have met. The sensor asks the mesh for the server...")?;
         self.report(&mut sensor).await;
         self.command(&mut server, "set heating to 22 °C").await;
         let gateway = self.show_route(&mut sensor, None).await?;
         self.report(&mut sensor).await;
-        sleep(BRISK).await;
 
         self.say(format_args!("Cutting the QUIC uplink of {gateway}..."))?;
         let mut cut = client::local(&set.socket(gateway)).await?;
@@ -89,18 +94,22 @@ impl Story {
             "The uplink is back. Readings go on; try the commands above, or stop with Ctrl-C.",
         )?;
         loop {
-            sleep(LEISURELY).await;
+            sleep(READING_INTERVAL).await;
             self.report(&mut sensor).await;
         }
     }
 
     async fn report(&self, sensor: &mut Client) {
-        let celsius = 20.0 + 1.5 * (self.started.elapsed().as_secs_f64() / 15.0).sin();
-        deliver(sensor, SERVER, format!("temperature {celsius:.1} °C"), &self.at_server).await;
+        let reading = || {
+            self.readings.update(|count| count + 1);
+            let celsius = 20.0 + 1.5 * (self.started.elapsed().as_secs_f64() / 15.0).sin();
+            format!("reading {}, {celsius:.1} °C", self.readings.get())
+        };
+        deliver(sensor, SERVER, reading, &self.at_server).await;
     }
 
     async fn command(&self, server: &mut Client, text: &str) {
-        deliver(server, SENSOR, text.into(), &self.at_sensor).await;
+        deliver(server, SENSOR, || text.into(), &self.at_sensor).await;
     }
 
     /// Traces until the way leads through a gateway other than `cut`, and returns that gateway.
@@ -119,7 +128,7 @@ impl Story {
                 ))?;
                 return Ok(gateway);
             }
-            sleep(BRISK).await;
+            sleep(RETRY).await;
         }
     }
 
@@ -177,13 +186,32 @@ Try these in another terminal:
     }
 }
 
+/// Waits until the relay can use the sensor and a gateway. A request made sooner goes unanswered,
+/// and is repeated only after a back-off.
+async fn wait_for_neighbors(mut relay: Client) -> Result {
+    loop {
+        let reply = relay.list_neighbors(ListNeighborsRequest {}).await.map_err(client::refused)?;
+        let usable = reply.into_inner().neighbors.into_iter().filter(|neighbor| neighbor.usable);
+        let (sensors, gateways): (Vec<_>, Vec<_>) = usable.partition(|it| it.name() == SENSOR);
+        if !sensors.is_empty() && !gateways.is_empty() {
+            return Ok(());
+        }
+        sleep(POLL).await;
+    }
+}
+
 /// Sends `text` until something arrives. Failures are expected while routes form and move.
-async fn deliver(from: &mut Client, to: &str, text: String, arrivals: &watch::Sender<u64>) {
-    let request =
-        SendRequest { node: to.into(), port: PORT, data: text.into(), ..Default::default() };
+async fn deliver(
+    from: &mut Client,
+    to: &str,
+    text: impl Fn() -> String,
+    arrivals: &watch::Sender<u64>,
+) {
     let mut arrivals = arrivals.subscribe();
     loop {
-        let wait = if from.send(request.clone()).await.is_ok() { PATIENCE } else { BRISK };
+        let request =
+            SendRequest { node: to.into(), port: PORT, data: text().into(), ..Default::default() };
+        let wait = if from.send(request).await.is_ok() { PATIENCE } else { RETRY };
         if timeout(wait, arrivals.changed()).await.is_ok() {
             return;
         }
