@@ -5,11 +5,16 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
 mod air;
+mod api;
 mod ble;
+mod commands;
 mod config;
+mod daemon;
+mod demo;
 mod mqtt;
 mod proxy;
 mod quic;
 mod support;
+mod telemetry;
 mod tunnel;
 mod udp;
