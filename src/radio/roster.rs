@@ -31,6 +31,9 @@ pub struct Member {
     pub probing: Option<(u8, Time)>,
     sender: Sender,
     verified_at: Time,
+    /// Our own frames since we last heard it, and how many misses those may still excuse.
+    talked_over: u64,
+    excuses: u64,
     exchange: Exchange,
 }
 
@@ -66,6 +69,10 @@ const MOST_CHALLENGES: usize = 16;
 /// The next scheduled beacon may be the first to echo it.
 const CHALLENGE_LIFETIME: Duration = Duration::from_secs(2400);
 const TRIES: u8 = 4;
+/// Two nodes that have just met both have much to say, and now and then begin in the same slot.
+/// Among the first few samples such a miss would count as heavy loss for half an hour.
+const EXCUSES: u64 = 3;
+const EXCUSED_FOR: Duration = Duration::from_secs(120);
 
 impl Roster {
     pub fn new(link: LinkId) -> Self {
@@ -115,7 +122,7 @@ impl Roster {
             } else if sender.counter <= last.counter {
                 return Err(DropReason::Replay);
             } else {
-                member.tracker.sample(now, sender.counter - last.counter - 1);
+                member.sample(now, sender.counter - last.counter - 1);
                 (member.sender, member.probing) = (sender, None);
                 return Ok(Source::Member(index));
             }
@@ -228,6 +235,10 @@ impl Roster {
         echoes.take(most).collect()
     }
 
+    pub fn sent_frame(&mut self) {
+        self.members.iter_mut().for_each(|member| member.talked_over += 1);
+    }
+
     pub fn sent_beacon(&mut self, now: Time, mac: Mac) {
         if self.challenges.len() == MOST_CHALLENGES {
             self.challenges.pop_front();
@@ -290,8 +301,30 @@ impl Roster {
         let mut tracker = Tracker::new(now, id, who, beacon.interval.duration(), local.quality);
         tracker.sample(now, 0);
         let (signal, probing, exchange) = (None, None, Exchange::new());
-        self.members.push(Member { tracker, signal, probing, sender, verified_at: now, exchange });
+        self.members.push(Member {
+            tracker,
+            signal,
+            probing,
+            sender,
+            verified_at: now,
+            talked_over: 0,
+            excuses: EXCUSES,
+            exchange,
+        });
         Ok(self.members.len() - 1)
+    }
+}
+
+impl Member {
+    fn sample(&mut self, now: Time, skipped: u64) {
+        let is_new = now - self.verified_at < EXCUSED_FOR;
+        let excused = skipped.min(std::mem::take(&mut self.talked_over)).min(if is_new {
+            self.excuses
+        } else {
+            0
+        });
+        self.excuses -= excused;
+        self.tracker.sample(now, skipped - excused);
     }
 }
 

@@ -15,31 +15,46 @@ pub struct Interests {
 #[derive(Clone, Copy, Debug, Default)]
 struct Interest {
     until: Time,
+    /// Not if only this node itself has any use for it.
+    is_shared: bool,
     /// Packets have gone to it lately, so its route is worth looking for if it is lost.
     used_until: Time,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Cause {
+    /// A neighbour asked for it, or will need it for a reply.
+    Asked,
+    /// We passed on a packet for it.
+    Relayed,
+    /// We sent it a packet of our own.
+    Sent,
 }
 
 /// More than a radio could ever advertise.
 const MOST_INTERESTS: usize = 1024;
 
 impl Interests {
-    /// True if the interest is new.
-    pub fn renew(&mut self, target: &Target, until: Time, is_used: bool) -> bool {
+    /// True if that calls for another look at the target's routes.
+    pub fn renew(&mut self, target: &Target, until: Time, cause: Cause) -> bool {
         let is_new = !self.by_target.contains_key(target);
         if is_new && self.by_target.len() >= MOST_INTERESTS {
             return false;
         }
         let interest = self.by_target.entry(target.clone()).or_default();
         interest.until = until;
-        if is_used {
+        if cause != Cause::Asked {
             interest.used_until = until;
         }
+        let was_shared = interest.is_shared;
+        interest.is_shared |= cause != Cause::Sent;
+        let is_news = is_new || interest.is_shared != was_shared;
         self.next_lapse = Some(self.deadline().min(until));
-        is_new
+        is_news
     }
 
     pub fn covers(&self, address: Address, about: &About) -> bool {
-        self.matching(address, about).next().is_some()
+        self.matching(address, about).any(|interest| interest.is_shared)
     }
 
     pub fn is_used(&self, now: Time, address: Address, about: &About) -> bool {

@@ -43,6 +43,9 @@ struct Relay {
 const RELAY_TRIES: usize = 3;
 
 impl SeqnoRequests {
+    pub fn is_empty(&self) -> bool {
+        self.own.is_empty() && self.relayed.is_empty()
+    }
     pub fn relay(
         &mut self,
         now: Time,

@@ -41,6 +41,8 @@ impl<T> Link<T> {
     /// The modem has finished with the frame, or has failed to send it.
     pub fn handle_sent(&mut self, now: Time) {
         let Some((kind, airtime)) = self.in_hand.take() else { return };
+        // Again, since the modem may have waited for a frame that we have heard meanwhile.
+        self.roster.sent_frame();
         let access = self.settings.channel.access_delay();
         // The answer may be the same packet, relayed.
         let answer = access + airtime + TURNAROUND;
@@ -235,6 +237,7 @@ impl<T> Link<T> {
         }
         budget.spend(now, claim, airtime);
         self.sender.counter += 1;
+        self.roster.sent_frame();
         self.in_hand = Some((kind, airtime));
         Some(Transmission { frame, kind, airtime })
     }

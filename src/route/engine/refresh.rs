@@ -79,6 +79,12 @@ impl Engine {
         let mut wake_at = Time::NEVER;
         let mut about = None;
         for class in Class::ALL {
+            if destination.slots[class].route.is_none()
+                && destination.candidates(class).next().is_none()
+                && self.seqno_requests.is_empty()
+            {
+                continue;
+            }
             let selector =
                 Selector { now, settings, neighbors, address, is_denied, destination, class };
             let Selection { chosen, spare, wished, is_voluntary, is_held } = selector.select();

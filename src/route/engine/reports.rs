@@ -11,6 +11,7 @@ use crate::route::Policy;
 use crate::route::advertiser::{Advertiser, Ask};
 
 use crate::route::destination::MEMORY;
+use crate::route::interest::Cause;
 use crate::route::mirror::{Fit, Mirror};
 use crate::route::policy::Neighbor;
 use crate::time::Time;
@@ -47,8 +48,10 @@ impl Engine {
             }
             Report::InUse { link, origin, destination } => {
                 let audience = Audience::radio(link);
-                self.take_interest(now, audience, &Target::Id(NodeId::Short(origin)), false);
-                self.take_interest(now, audience, &Target::Id(destination), true);
+                self.take_interest(now, audience, &Target::Id(NodeId::Short(origin)), Cause::Asked);
+                let cause =
+                    if origin == self.address.short() { Cause::Sent } else { Cause::Relayed };
+                self.take_interest(now, audience, &Target::Id(destination), cause);
             }
         }
     }
@@ -301,7 +304,7 @@ impl Engine {
         target: Target,
         hops_left: u8,
     ) {
-        self.take_interest(now, audience, &target, false);
+        self.take_interest(now, audience, &target, Cause::Asked);
         let leads_on = |address: &Address| {
             let slot = self.table.get(address).map(|it| &it.slots[Class::Mesh]);
             slot.is_some_and(|slot| slot.route.is_some() && !slot.goes_through(from))
@@ -315,10 +318,10 @@ impl Engine {
         answers.into_iter().for_each(|address| self.repeat_to(from, address, Urgency::Urgent));
     }
 
-    fn take_interest(&mut self, now: Time, audience: Audience, target: &Target, is_used: bool) {
+    fn take_interest(&mut self, now: Time, audience: Audience, target: &Target, cause: Cause) {
         let until = now + self.settings.interest_lifetime;
         let radio = self.advertisers.get_mut(&audience).filter(|it| it.radio.is_some());
-        if radio.is_some_and(|radio| radio.interests.renew(target, until, is_used)) {
+        if radio.is_some_and(|radio| radio.interests.renew(target, until, cause)) {
             self.refresh_matching(now, target);
         }
     }

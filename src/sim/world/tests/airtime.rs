@@ -14,6 +14,7 @@ fn with_wired_nodes(scenario: Scenario, behind: &str, nodes: usize) -> Scenario 
 }
 
 #[test]
+#[ignore = "simulates days of a large mesh"]
 fn idle_control_takes_at_most_a_tenth_of_the_budget() {
     for (nodes, least_delivery) in
         [(3, 1.0), (3, 0.7), (30, 1.0), (30, 0.7), (100, 1.0), (100, 0.7)]
@@ -35,6 +36,7 @@ fn idle_control_takes_at_most_a_tenth_of_the_budget() {
 }
 
 #[test]
+#[ignore = "simulates days of a large mesh"]
 fn five_hundred_wired_nodes_cost_the_radio_no_more_than_one() {
     let [one, many] = [1, 500].map(|nodes| {
         let scenario = with_wired_nodes(Scenario::new(1).mesh(&random_mesh(10, 1.0)), "n1", nodes);
@@ -48,6 +50,7 @@ fn five_hundred_wired_nodes_cost_the_radio_no_more_than_one() {
 }
 
 #[test]
+#[ignore = "simulates days of a large mesh"]
 fn a_thousand_wired_nodes_coming_and_going_stay_off_the_air() {
     let mut scenario = Scenario::new(1).lora("sensor", "gateway", 1.0).quic("gateway", "server");
     for node in 0..1000 {

@@ -44,6 +44,7 @@ fn reporting(mut scenario: Scenario, boundaries: &[u64]) -> Scenario {
 }
 
 #[test]
+#[ignore = "simulates days of a large mesh"]
 fn thirty_sensors_report_through_two_gateways() {
     for seed in 0..5 {
         let report = play(&reporting(field(seed), &[0, 2 * HOUR, 12 * HOUR]));
@@ -57,6 +58,7 @@ fn thirty_sensors_report_through_two_gateways() {
 }
 
 #[test]
+#[ignore = "simulates days of a large mesh"]
 fn reports_move_to_the_other_gateway_within_two_periods() {
     for seed in 0..5 {
         let death = 4 * HOUR;

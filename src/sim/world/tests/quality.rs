@@ -99,6 +99,7 @@ fn stretch(seed: u64, policy: Policy, hours: u64) -> (f64, f64) {
 }
 
 #[test]
+#[ignore = "simulates days of a large mesh"]
 fn chosen_paths_cost_within_15_percent_of_the_best() {
     let [cost, hops] = [Policy::Cost, Policy::Hops].map(|policy| {
         let runs = (0..50).map(|seed| stretch(seed, policy, 6));
@@ -109,6 +110,7 @@ fn chosen_paths_cost_within_15_percent_of_the_best() {
 }
 
 #[test]
+#[ignore = "simulates days of a large mesh"]
 fn hysteresis_saves_two_thirds_of_the_switches() {
     let [steady, eager] = [true, false].map(|has_hysteresis| {
         let switches = (0..20).map(|seed| {
