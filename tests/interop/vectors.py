@@ -260,7 +260,7 @@ def lora_samples() -> Vectors:
     heading, retraction = bytes([2, 9, 4, 5, 1]), b"\x00" + SENSOR.address
     requests = (
         section(2, SERVER.short + bytes([4, 5]))
-        + section(3, SERVER.short + SENSOR.address + bytes([8, 2, 34]))
+        + section(3, SERVER.short + SENSOR.address + bytes([8, 3, 34]))
         + section(4, b"\x08" + SENSOR.short)
         + section(5, b"\x08" + SENSOR.address)
         + section(6, b"\x08" + block(SENSOR.name))
@@ -271,6 +271,7 @@ def lora_samples() -> Vectors:
         "control": (1, section(1, heading + b"\x7f" + advert + retraction) + requests),
         "control.extended": (1, unknown + extended + section(6, b"\x08\x01\x1b") + requests),
         "ack": (2, be(zlib.crc32(b"body"), 4)),
+        "refusal": (2 | 8, be(zlib.crc32(b"body"), 4)),
         "own_packet": (3, SERVER.short + SERVER.short + b"body"),
         "packet": (4 | 8, SERVER.address + b"\x8f" + SENSOR.short + SERVER.address + b"body"),
         "fragment": (5, SERVER.short + be(258, 2) + bytes([1, 3]) + b"body"),
@@ -290,7 +291,7 @@ def link_samples() -> Vectors:
     update = protobuf((1, 2), (2, 9), (3, missed), (4, 1), (5, advert), (5, retraction))
     kinds = [
         (1, protobuf((1, SERVER.short), (2, missed))),
-        (2, protobuf((1, SERVER.short), (2, SENSOR.address), (4, 34), (5, 8), (6, 2))),
+        (2, protobuf((1, SERVER.short), (2, SENSOR.address), (4, 34), (5, 8), (6, 3))),
         (3, protobuf((1, SENSOR.short), (3, 8))),
         (3, protobuf((1, SENSOR.address), (3, 8))),
         (3, protobuf((2, SENSOR.name), (3, 8))),

@@ -51,6 +51,21 @@ fn a_relayed_packet_is_its_own_acknowledgement() {
 }
 
 #[test]
+fn a_relay_without_airtime_for_a_packet_refuses_it_and_draws_no_retry() {
+    let mut ether = line();
+    let (now, claim) = (ether.now, Claim::Data(ether.address(0).short()));
+    let (budget, frame) = (&mut ether.stations[1].budget, Duration::from_millis(10));
+    while budget.allows(claim, frame) {
+        budget.spend(now, claim, frame * 10);
+    }
+    budget.spend(now, claim, Duration::from_secs(2));
+    ether.enqueue(0, 1, ether.packet(0, 2, "hello"));
+    ether.run(60);
+    assert_eq!(ether.stations[1].dropped, [DropReason::Airtime]);
+    assert_eq!((ether.stations[0].undeliverable.len(), ether.sent(0, Kind::Retry).len()), (1, 0));
+}
+
+#[test]
 fn a_retry_after_a_lost_acknowledgement_is_not_passed_on_again() {
     let mut ether = Ether::settled(2);
     lose(&mut ether, Kind::Ack, &[0, 1]);

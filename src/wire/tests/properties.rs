@@ -242,6 +242,7 @@ fn frame() -> impl Strategy<Value = Frame> {
         radio_beacon().prop_map(Frame::Beacon),
         control(true).prop_map(Frame::Control),
         packet(true).prop_map(|packet| Frame::Ack(Body::Packet(packet).digest())),
+        packet(true).prop_map(|packet| Frame::Refusal(Body::Packet(packet).digest())),
         (node_id(), body).prop_map(|(next_hop, body)| Frame::Unicast { next_hop, body }),
     ]
 }

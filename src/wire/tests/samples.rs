@@ -82,6 +82,7 @@ fn lora_frames() {
         ("lora.beacon", Frame::Beacon(beacon)),
         ("lora.control", Frame::Control(control(&[]))),
         ("lora.ack", Frame::Ack(Body::Packet(own.clone()).digest())),
+        ("lora.refusal", Frame::Refusal(Body::Packet(own.clone()).digest())),
         ("lora.own_packet", Frame::Unicast { next_hop: short, body: Body::Packet(own) }),
         ("lora.packet", Frame::Unicast { next_hop: full, body: Body::Packet(relayed) }),
         ("lora.fragment", Frame::Unicast { next_hop: short, body: fragment }),
