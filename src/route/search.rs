@@ -31,11 +31,14 @@ struct Search {
 #[derive(Debug)]
 struct Pace {
     backoff: Backoff,
+    wait: Duration,
+    steps: u32,
     repeat_at: Time,
     /// Earlier than that, so as not to hold up a neighbour who keeps the same pace.
     relay_from: Time,
 }
 
+const QUICK_TRIES: u32 = 3;
 const MOST_SEARCHES: usize = 256;
 /// Longer than the longest pause, so that a target which stays missing stays slow.
 const MEMORY: Duration = Duration::from_secs(900);
@@ -66,6 +69,7 @@ impl Searches {
         let has_radio = to.values().any(|it| it.radio.is_some() && it.has_listeners);
         let mut onto_air = self.onto_air;
         let Some(search) = self.entry(now, target.clone()) else { return };
+
         for (pace, by_radio) in search.paces.iter_mut().zip([false, true]) {
             let needs_leave = by_radio && has_radio && !came_by_radio;
             if hops_left > 0 && now >= pace.relay_from && (!needs_leave || onto_air.allow(now)) {
@@ -143,15 +147,25 @@ impl Searches {
 impl Pace {
     const fn new(by_radio: bool) -> Self {
         let backoff = match by_radio {
-            true => Backoff::new(Duration::from_secs(6), Duration::from_secs(600)),
+            true => Backoff::new(Duration::from_secs(4), Duration::from_secs(600)),
             false => Backoff::new(Duration::from_secs(1), Duration::from_secs(30)),
         };
-        Self { backoff, repeat_at: Time::ZERO, relay_from: Time::ZERO }
+        Self {
+            backoff,
+            wait: Duration::ZERO,
+            steps: 0,
+            repeat_at: Time::ZERO,
+            relay_from: Time::ZERO,
+        }
     }
 
     fn step(&mut self, now: Time) {
-        let wait = self.backoff.next_wait();
-        (self.repeat_at, self.relay_from) = (now + wait, now + wait * 2 / 3);
+        // A request or its answer is often lost, so the wait stays short at first.
+        if self.steps == 0 || self.steps >= QUICK_TRIES {
+            self.wait = self.backoff.next_wait();
+        }
+        self.steps = self.steps.saturating_add(1);
+        (self.repeat_at, self.relay_from) = (now + self.wait, now + self.wait * 2 / 3);
     }
 }
 

@@ -181,7 +181,7 @@ impl<T> Link<T> {
     pub fn push_control(&mut self, now: Time, control: Control) {
         if self.control.is_empty() {
             // Everybody who heard the same request or update would otherwise answer at once.
-            let delay = (self.spread() / 2).mul_f64(self.rng.random());
+            let delay = self.spread().min(self.turn() * 8).mul_f64(self.rng.random());
             self.control_at = self.control_at.max(now + delay);
         }
         if Frame::Control(control.clone()).encoded_len(self.sender) > self.max_frame {
@@ -345,11 +345,14 @@ impl<T> Link<T> {
         self.report(Report::InUse { link: self.id, origin, destination });
     }
 
-    /// The time over which everybody in range can take a turn.
+    /// The time over which everybody in range, and a few whom we cannot hear, can take a turn.
     fn spread(&self) -> Duration {
+        self.turn() * (4 + self.roster.crowd().min(24)) as u32
+    }
+
+    fn turn(&self) -> Duration {
         let channel = &self.settings.channel;
-        let turn = channel.time_on_air(Settings::TYPICAL_FRAME) + channel.access_delay() / 4;
-        turn * (1 + self.roster.crowd().min(24)) as u32
+        channel.time_on_air(Settings::TYPICAL_FRAME) + channel.access_delay() / 4
     }
 
     const fn unicast_overhead(&self, next_hop: NodeId) -> usize {
