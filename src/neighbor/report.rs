@@ -59,6 +59,7 @@ impl Audience {
         Self(NeighborId { link, number: 0 })
     }
 
+    #[cfg(test)]
     pub const fn link(self) -> LinkId {
         self.0.link
     }

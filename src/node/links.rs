@@ -103,7 +103,10 @@ impl Links {
                 self.all.push(link);
             }
         }
-        changes.extend(leaving.iter().map(|link| format!("link {} removed", link.settings().name)));
+        for link in leaving.iter().map(|link| link.settings().name) {
+            changes.push(format!("link {link} removed"));
+            _ = self.wiring.events.send(view::Event::LinkDown { link, reason: "removed".into() });
+        }
         self.wiring.roll.send_replace(self.all.iter().map(|link| link.watched.clone()).collect());
         changes
     }

@@ -18,5 +18,5 @@ pub use budget::{Budget, Claim, Spending};
 pub use channel::{Channel, Family, Signal};
 pub use link::{Kind, Link, Output, Transmission};
 pub use outbox::Parcel;
-pub use region::{CustomRegion, Region, Setting, Support, Violation};
+pub use region::{CustomRegion, Region, Setting, Support};
 pub use settings::{Limits, Settings};

@@ -21,7 +21,7 @@ mod settings;
 mod tests;
 mod version_set;
 
-pub use engine::{Engine, Event, Explanation, Route};
+pub use engine::{Engine, Event, Route};
 pub use explain::{Query, Verdict};
 pub use forward::{Arrival, Decision, Entry, Next, Rules};
 pub use lobby::Lobby;

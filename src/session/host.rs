@@ -12,10 +12,8 @@ pub trait Host<T> {
     /// The `mesh` route to this node.
     fn path(&self, to: Address) -> Option<Metric>;
 
-    /// The nodes with this short id to which there is a route, if the host can tell.
-    fn namesakes(&self, _: ShortId) -> Vec<Address> {
-        Vec::new()
-    }
+    /// The nodes with this short id to which there is a route.
+    fn namesakes(&self, id: ShortId) -> Vec<Address>;
 
     /// Forwards a packet. Once it has left the node or been refused, an `attempt` must be given
     /// to [`Sessions::handle_departure`](super::Sessions::handle_departure).

@@ -14,7 +14,7 @@ mod switch;
 
 pub use clock::Clock;
 pub use lora::{Journal, Ledger};
-pub use monitor::{Condition, Monitor, Observed, RadioGauges};
+pub use monitor::{Monitor, Observed};
 pub use port::{Orders, Port};
 pub use quic::anonymous_tls;
 pub use settings::{BleSettings, Device, LinkSettings, LoraSettings, PeerAddress, QuicSettings};

@@ -27,7 +27,7 @@ codingrate = 5
 """
 
 
-def main():
+def main() -> None:
     folder, device, role = sys.argv[1:]
     Path(folder).mkdir()
     Path(folder, "config").write_text(CONFIG.format(device=device))

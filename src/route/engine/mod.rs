@@ -10,7 +10,7 @@ use std::sync::Arc;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
-pub use self::query::{Explanation, Route};
+pub use self::query::Route;
 use super::advertiser::{Advertiser, Advertisers, Table};
 use super::leaf::Leaf;
 use super::policy::Neighbors;

@@ -16,7 +16,7 @@ use crate::sim::report::MessageId;
 use crate::sim::{Dice, Scenario};
 use crate::time::Time;
 use crate::wire::{About, Address, Class, Control, LinkMessage, Metric, Name, NetworkKey, Outcome};
-use crate::wire::{Packet, Seqno, Service, Target, Transport};
+use crate::wire::{Packet, Seqno, Service, ShortId, Target, Transport};
 
 pub struct Node {
     pub engine: Engine,
@@ -307,6 +307,10 @@ impl Node {
 impl Host<MessageId> for Surroundings<'_> {
     fn path(&self, to: Address) -> Option<Metric> {
         self.engine.route(to, Class::Mesh).map(|route| route.metric)
+    }
+
+    fn namesakes(&self, id: ShortId) -> Vec<Address> {
+        self.engine.forwarding(id).iter().map(|entry| entry.address).collect()
     }
 
     fn transmit(&mut self, packet: Packet, attempt: Option<Attempt>) {
