@@ -30,7 +30,11 @@ pub async fn find(
     }
     let (started, timeout) = (Instant::now(), timeout(timeout_ms));
     let address = node.resolve(name, timeout).await?;
-    Ok((address, timeout.map_or(DEFAULT_TIMEOUT, |all| all.saturating_sub(started.elapsed()))))
+    Ok((
+        address,
+        timeout
+            .map_or(node.stretched(DEFAULT_TIMEOUT), |all| all.saturating_sub(started.elapsed())),
+    ))
 }
 
 pub async fn one(node: &Handle, request: SendRequest) -> Result<Address, Status> {
@@ -71,12 +75,13 @@ async fn admit(
     window: &mpsc::Sender<Result<Delivery, Status>>,
 ) -> Result<(), Status> {
     let mut last: Option<Lookup> = None;
+    let default_timeout = node.stretched(DEFAULT_TIMEOUT);
     while let Some(request) = requests.message().await? {
         let SendRequest { node: name, port, data, confirm, timeout_ms } = request;
         let port = convert::port(port)?;
         let lookup = Lookup::renew(last.take(), node, name, timeout_ms).await?;
         let to = last.insert(lookup).address;
-        let timeout = timeout(timeout_ms).unwrap_or(DEFAULT_TIMEOUT);
+        let timeout = timeout(timeout_ms).unwrap_or(default_timeout);
 
         let Ok(slot) = window.reserve().await else { break };
         slot.send(Ok(node.send(Outgoing { to, port, flow: None, data, confirm, timeout }).await));

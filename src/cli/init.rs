@@ -173,7 +173,7 @@ fn summary(
         KeyOrigin::AlreadyThere => format!("Wrote {file}, which uses the existing {key}."),
     };
     let ports = match ports {
-        [] => "No serial port found.".to_owned(),
+        [] => "No USB serial port found.".to_owned(),
         ports => format!("Serial ports found:\n  {}", ports.join("\n  ")),
     };
     let start = if path == Path::new(config::FILE_NAME) {

@@ -6,7 +6,9 @@ use crate::wire::{Address, Name};
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Error {
-    #[error("no reachable node is called {0:?}; `meshgate routes` lists those that are known")]
+    #[error(
+        "no reachable node is called {0:?}; `meshgate routes` lists those that are, and `meshgate status` shows trouble on a link"
+    )]
     UnknownNode(String),
     #[error("several nodes are called {:?}; use one of their addresses: {}", name.as_str(), list(addresses))]
     AmbiguousName { name: Name, addresses: Vec<Address> },

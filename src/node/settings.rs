@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use ipnet::IpNet;
 
-use crate::transport::LinkSettings;
+use crate::transport::{Device, LinkSettings};
 use crate::wire::{About, Address, Name, NetworkKeys};
 use crate::{neighbor, route};
 
@@ -31,6 +31,15 @@ impl Settings {
     pub(super) fn about(&self) -> About {
         let (name, leaf) = (Some(self.name.clone()), self.role == route::Role::Leaf);
         About { name, leaf, exit: self.exit, prefixes: self.prefixes.clone() }
+    }
+
+    /// Of the slowest radio.
+    pub(super) fn slowness(&self) -> u32 {
+        let radios = self.links.iter().filter_map(|link| match &link.device {
+            Device::Lora(lora) => Some(lora.radio.slowness()),
+            Device::Quic(_) | Device::Ble(_) => None,
+        });
+        radios.max().unwrap_or(1)
     }
 
     pub(super) fn local(&self, address: Address) -> Arc<neighbor::Local> {

@@ -67,6 +67,13 @@ impl Settings {
             && self.messages_per_hour() >= 6
     }
 
+    /// How many times longer a frame takes, with the wait for the channel, than on an RNode at SF7.
+    /// Whatever waits for an answer across the radio waits so many times as long.
+    pub fn slowness(&self) -> u32 {
+        let turn = self.channel.time_on_air(Self::TYPICAL_FRAME) + self.channel.access_delay();
+        (turn.div_duration_f64(Duration::from_millis(500)).round() as u32).max(1)
+    }
+
     /// The default interval for beacons of this length.
     pub(super) fn interval_for(&self, beacon_len: usize) -> Duration {
         self.frugal_interval(beacon_len).clamp(Duration::from_secs(120), Interval::LONGEST)

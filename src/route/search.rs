@@ -16,6 +16,8 @@ pub struct Searches {
     abandoned: Vec<Target>,
     /// Of requests that come off the wire and go on air.
     onto_air: RateLimit,
+    /// Stretches the waits on air.
+    pub slowness: u32,
 }
 
 #[derive(Debug)]
@@ -38,6 +40,7 @@ struct Pace {
     relay_from: Time,
 }
 
+const LONGEST_PAUSE: Duration = Duration::from_secs(600);
 const QUICK_TRIES: u32 = 3;
 const MOST_SEARCHES: usize = 256;
 /// Longer than the longest pause, so that a target which stays missing stays slow.
@@ -46,7 +49,7 @@ const MEMORY: Duration = Duration::from_secs(900);
 impl Searches {
     pub const fn new() -> Self {
         let onto_air = RateLimit::new(20, Duration::from_secs(120));
-        Self { open: BTreeMap::new(), abandoned: Vec::new(), onto_air }
+        Self { open: BTreeMap::new(), slowness: 1, abandoned: Vec::new(), onto_air }
     }
 
     /// Asks, and asks again with back-off, until then.
@@ -67,13 +70,13 @@ impl Searches {
     ) {
         let came_by_radio = to.get(&from).is_some_and(|advertiser| advertiser.radio.is_some());
         let has_radio = to.values().any(|it| it.radio.is_some() && it.has_listeners);
-        let mut onto_air = self.onto_air;
+        let (mut onto_air, slowness) = (self.onto_air, self.slowness);
         let Some(search) = self.entry(now, target.clone()) else { return };
 
         for (pace, by_radio) in search.paces.iter_mut().zip([false, true]) {
             let needs_leave = by_radio && has_radio && !came_by_radio;
             if hops_left > 0 && now >= pace.relay_from && (!needs_leave || onto_air.allow(now)) {
-                pace.step(now);
+                pace.step(now, if by_radio { slowness } else { 1 });
                 spread(&target, hops_left, by_radio, Some(from), to);
             }
         }
@@ -103,6 +106,7 @@ impl Searches {
     }
 
     pub fn tick(&mut self, now: Time, max_hops: u8, to: &mut Advertisers) {
+        let slowness = self.slowness;
         let expired = self.open.extract_if(.., |_, it| now >= it.expires.max(it.wanted_until));
         self.abandoned.extend(expired.map(|(target, _)| target));
         for target in self.abandoned.drain(..).filter(|target| !self.open.contains_key(target)) {
@@ -116,7 +120,7 @@ impl Searches {
             }
             for (pace, by_radio) in search.paces.iter_mut().zip([false, true]) {
                 if now >= pace.repeat_at {
-                    pace.step(now);
+                    pace.step(now, if by_radio { slowness } else { 1 });
                     spread(target, max_hops, by_radio, None, to);
                 }
             }
@@ -147,7 +151,7 @@ impl Searches {
 impl Pace {
     const fn new(by_radio: bool) -> Self {
         let backoff = match by_radio {
-            true => Backoff::new(Duration::from_secs(4), Duration::from_secs(600)),
+            true => Backoff::new(Duration::from_secs(4), LONGEST_PAUSE),
             false => Backoff::new(Duration::from_secs(1), Duration::from_secs(30)),
         };
         Self {
@@ -159,10 +163,10 @@ impl Pace {
         }
     }
 
-    fn step(&mut self, now: Time) {
+    fn step(&mut self, now: Time, slowness: u32) {
         // A request or its answer is often lost, so the wait stays short at first.
         if self.steps == 0 || self.steps >= QUICK_TRIES {
-            self.wait = self.backoff.next_wait();
+            self.wait = (self.backoff.next_wait() * slowness).min(LONGEST_PAUSE);
         }
         self.steps = self.steps.saturating_add(1);
         (self.repeat_at, self.relay_from) = (now + self.wait, now + self.wait * 2 / 3);

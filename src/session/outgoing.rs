@@ -157,7 +157,13 @@ impl<T> Outgoing<T> {
 }
 
 /// How long to wait for an answer to so many bytes before the next try.
-pub fn patience(path: Option<Metric>, round_trip: Duration, len: usize, tries: u32) -> Duration {
+pub fn patience(
+    path: Option<Metric>,
+    slowness: u32,
+    round_trip: Duration,
+    len: usize,
+    tries: u32,
+) -> Duration {
     let len = len as u32;
     let expected = match path {
         Some(path) if !path.constrained => Duration::from_millis(250 + u64::from(len / 128)),
@@ -166,6 +172,7 @@ pub fn patience(path: Option<Metric>, round_trip: Duration, len: usize, tries: u
         _ => {
             Duration::from_secs(4 + 3 * u64::from(path.map_or(2, |path| path.hops)))
                 * (1 + len / 200)
+                * slowness
         }
     };
     // The last round trip may have included a wait for a route, or for a node that was asleep.

@@ -209,4 +209,17 @@ fn three_hops_at_70_percent_deliver_more_than_reticulum_for_less_airtime() {
     let each = airtime_ms(&air.transmissions()[before..], None) / arrived as f64;
     println!("{arrived} of 60 arrived, for {each:.0} ms of airtime each");
     assert!(arrived >= 57 && each <= 490.0);
+
+    // With `--confirm`, each one arrives or its sender is told.
+    let listener = d.listen(&["--port", "3"]);
+    let numbers = ["0", "1", "2", "3"];
+    let statuses = numbers
+        .map(|it| a.run(&["send", "d", "--port", "3", "--confirm", "--timeout", "8s", it]).status);
+    for (number, status) in numbers.into_iter().zip(statuses) {
+        match status {
+            Some(0) => listener.wait_for_stdout(number),
+            _ => assert_eq!(status, Some(3)),
+        }
+        assert!(listener.stdout().matches(number).count() <= 1);
+    }
 }

@@ -27,12 +27,12 @@ pub const GATEWAYS: [&str; 2] = ["gateway-a", "gateway-b"];
 pub const UPLINK: &str = "wan";
 const RADIOS: [&str; 4] = [SENSOR, RELAY, GATEWAYS[0], GATEWAYS[1]];
 
-/// A band that allows a 10 % duty cycle, used in its full width so that frames are short.
+/// A band that allows a 10 % duty cycle, at its fastest setting, so that the story is soon told.
 const CHANNEL: &str = "\
 region = \"EU868\"
 frequency = \"869.525 MHz\"
 bandwidth = \"250 kHz\"
-spreading_factor = 7
+spreading_factor = 5
 ";
 
 const POLL: Duration = Duration::from_millis(20);

@@ -100,7 +100,7 @@ impl Handle {
     }
 
     /// From a name or an address to the address of a reachable node, asking the mesh if need be.
-    /// Without `wait` it waits 5 s, or 20 s where a radio may have to be asked.
+    /// Without `wait` it waits 5 s, or from 20 s up where a radio may have to be asked.
     pub async fn resolve(&self, node: &str, wait: Option<Duration>) -> Result<Address, Error> {
         let (target, not_found) = match (node.parse::<Address>(), node.parse()) {
             (Ok(address), _) => (Target::from(address), Error::NoRoute(address)),
@@ -109,10 +109,10 @@ impl Handle {
         };
         let (mut table_changed, mut deadline) = (self.table_changes(), None);
         loop {
-            let sought = target.clone();
+            let (sought, radio_lookup) = (target.clone(), self.stretched(RADIO_LOOKUP));
             let (addresses, until) = ask(&self.0.router, move |router, now| {
                 let engine = &mut router.engine;
-                let usual = || if engine.touches_radio() { RADIO_LOOKUP } else { WIRED_LOOKUP };
+                let usual = || if engine.touches_radio() { radio_lookup } else { WIRED_LOOKUP };
                 let found = engine.find(&sought);
                 if !found.is_empty() {
                     return (found, now);

@@ -4,6 +4,7 @@ mod inspect;
 mod traffic;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::sync::{broadcast, mpsc, watch};
@@ -56,6 +57,11 @@ impl Handle {
         self.0.services.enrol(name, self.0.switch.clone())
     }
 
+    /// What a wait that suits SF7 should be on this node's radios.
+    pub fn stretched(&self, wait: Duration) -> Duration {
+        wait * self.0.settings.lock().slowness()
+    }
+
     pub async fn control_link(&self, name: &str, action: LinkAction) -> Result<(), Error> {
         let (node, name) = (self.0.clone(), name.to_owned());
         to_the_end(async move { node.links.lock().await.control(&name, action).await }).await
@@ -93,11 +99,17 @@ impl Shared {
         let mut changes: Vec<_> =
             differences.iter().filter(|it| it.0).map(|it| it.1.to_owned()).collect();
 
-        let (about, routing, deny) = (new.about(), new.routing, new.deny.clone());
-        ask(&self.router, move |it, now| it.engine.reconfigure(now, about, routing, deny)).await?;
+        let (about, routing, deny, slowness) =
+            (new.about(), new.routing, new.deny.clone(), new.slowness());
+        ask(&self.router, move |it, now| {
+            it.engine.set_slowness(slowness);
+            it.engine.reconfigure(now, about, routing, deny);
+        })
+        .await?;
         let (name, deny) = (new.name.clone(), new.deny.clone());
-        ask(&self.messenger, |it, now| {
-            it.sessions.reconfigure(now, name, deny, &mut it.surroundings)
+        ask(&self.messenger, move |it, now| {
+            it.sessions.set_slowness(slowness);
+            it.sessions.reconfigure(now, name, deny, &mut it.surroundings);
         })
         .await?;
         self.switch.set_name(new.name.clone());

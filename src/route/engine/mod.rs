@@ -113,6 +113,11 @@ impl Engine {
         self.refresh_where(now, |_| true);
     }
 
+    /// Requests on air are repeated so many times less often.
+    pub const fn set_slowness(&mut self, slowness: u32) {
+        self.searches.slowness = slowness;
+    }
+
     pub fn add_link(&mut self, now: Time, id: LinkId, transport: Transport, mut profile: Profile) {
         if transport == Transport::Lora {
             // Whatever it is given, a radio never carries IP.

@@ -119,7 +119,8 @@ fn a_search_for_nobody_backs_off_and_ends() {
     mesh.run(11 * MINUTE);
     for node in 0..=2 {
         let frames = mesh.sent.iter().filter(|it| it.0 == node && it.1.link() == RADIO).count();
-        assert!((4..=8).contains(&frames), "{node} sent {frames} frames");
+        // At 0, 4, 8 and 12 s, and then after 8, 16, 32, 64, 128 and 256 s more.
+        assert!((4..=10).contains(&frames), "{node} sent {frames} frames");
     }
     mesh.sent.clear();
     mesh.run(24 * HOUR);

@@ -26,6 +26,7 @@ pub struct Sessions<T> {
     remembering_since: Time,
     /// Who has been sent a reset lately, and when the next may go.
     resets: VecDeque<(ShortId, Time)>,
+    slowness: u32,
     rng: ChaCha20Rng,
 }
 
@@ -43,6 +44,7 @@ impl<T> Sessions<T> {
             timers: BTreeSet::new(),
             remembering_since: now,
             resets: VecDeque::new(),
+            slowness: 1,
             rng: ChaCha20Rng::from_seed(seed),
         }
     }
@@ -56,6 +58,11 @@ impl<T> Sessions<T> {
     ) {
         deny.iter().for_each(|&address| self.forget(now, address, DropReason::Denied, host));
         (self.name, self.deny) = (name, deny);
+    }
+
+    /// Retries on paths with a LoRa hop wait so many times as long.
+    pub const fn set_slowness(&mut self, slowness: u32) {
+        self.slowness = slowness;
     }
 
     pub fn deadline(&self) -> Time {

@@ -33,8 +33,8 @@ impl<T> Sessions<T> {
         let origin = packet.origin;
         match Envelope::decode(&packet.body)? {
             Envelope::Offer { attempt, noise } => self.answer(now, attempt, noise, host),
-            Envelope::Answer { session, noise, .. } => {
-                self.complete(now, origin, session, noise, host)
+            Envelope::Answer { session, attempt, noise } => {
+                self.complete(now, origin, (session, attempt), noise, host)
             }
             Envelope::Reset { session, .. } => {
                 self.take_reset(now, origin, session, host);
@@ -98,7 +98,7 @@ impl<T> Sessions<T> {
         &mut self,
         now: Time,
         origin: ShortId,
-        our_number: u8,
+        (our_number, attempt): (u8, u8),
         noise: &[u8],
         host: &mut impl Host<T>,
     ) -> Result<(), DropReason> {
@@ -107,9 +107,13 @@ impl<T> Sessions<T> {
             let handshake = peer.handshake.as_mut().filter(|it| it.our_number == our_number)?;
             reason = DropReason::Handshake;
             let (cipher, greeting) = handshake.offer.finish(address, noise)?;
-            if handshake.tries == 1 {
-                peer.round_trip = now - handshake.last_sent;
-            }
+            // A node without a radio has nothing else to tell it how slow the path is.
+            peer.round_trip = now
+                - if attempt == handshake.tries as u8 {
+                    handshake.last_sent
+                } else {
+                    handshake.began
+                };
             peer.handshake = None;
             let its_number = greeting.session;
             Some((

@@ -58,7 +58,7 @@ impl<T> Sessions<T> {
         // Trying again would not help, and the sender should know why at once.
         let is_final = matches!(result, Err(DropReason::Airtime | DropReason::TooLarge));
         let result = result.map_err(Failure::Dropped);
-        let (path, round_trip) = (host.path(to), peer.round_trip);
+        let (path, slowness, round_trip) = (host.path(to), self.slowness, peer.round_trip);
         if let Some(key) = letter {
             let Some(pending) = peer.outgoing.get_mut(key) else { return };
             let (content, sent, tries) =
@@ -70,11 +70,13 @@ impl<T> Sessions<T> {
                 }
                 finish(now, peer, key, result, host);
             } else if matches!(content, Content::Message { .. }) {
-                peer.outgoing
-                    .wake_at(key, now + patience(path, round_trip, content.data_len(), tries));
+                peer.outgoing.wake_at(
+                    key,
+                    now + patience(path, slowness, round_trip, content.data_len(), tries),
+                );
             }
         } else if let Some(handshake) = &mut peer.handshake {
-            handshake.retry_at = now + patience(path, round_trip, 0, handshake.tries);
+            handshake.retry_at = now + patience(path, slowness, round_trip, 0, handshake.tries);
             if is_final && peer.current().is_none() {
                 peer.outgoing
                     .keys()

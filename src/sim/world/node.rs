@@ -72,7 +72,10 @@ impl Node {
         let leaf = scenario.nodes[place].role == Role::Leaf;
         let about = About { name: Some(name.clone()), leaf, ..About::default() };
         let mut engine = Engine::new(address, about, seqno, scenario.routing, dice.random());
+        let mut sessions = Sessions::new(now, identity.clone(), name, dice.random());
         let radio = scenario.radio_of(place).map(|settings| {
+            engine.set_slowness(settings.slowness());
+            sessions.set_slowness(settings.slowness());
             let interval = scenario.beacon_interval;
             (radio::Link::new(RADIO, local.clone(), settings, interval, dice.random()), budget)
         });
@@ -82,7 +85,7 @@ impl Node {
             engine.add_link(now, link_of(transport), transport, Profile::of(transport));
         }
         Self {
-            sessions: Sessions::new(now, identity.clone(), name, dice.random()),
+            sessions,
             peers: BTreeMap::new(),
             connections: 0,
             lobby: Lobby::new(),

@@ -112,6 +112,33 @@ fn a_first_message_crosses_within_15_seconds_of_power_up() {
 }
 
 #[test]
+fn a_slow_radio_does_not_repeat_what_is_merely_on_its_way() {
+    for spreading_factor in 10..=12 {
+        let needless_frames = |confirm| {
+            let mut scenario = Scenario::new(1).lora("a", "b", 1.0).lasting(5 * HOUR).sending(
+                &["a"],
+                "b",
+                3000,
+                2 * HOUR,
+            );
+            scenario.radio.channel.spreading_factor = spreading_factor;
+            scenario.radio.limits.airtime_per_hour *= 10;
+            scenario.traffic[0].confirm = confirm;
+            let report = play(&scenario);
+            assert_eq!((share_delivered(&report.total), report.total.refused), (1.0, 0));
+            let airtime = |len| scenario.radio.channel.time_on_air(len).as_secs_f64();
+            // One offer of under 100 bytes, and the messages.
+            (report.nodes[0].airtime_s.of(Kind::Data) - airtime(100)) / airtime(52)
+                - report.total.sent as f64
+        };
+        assert!(
+            needless_frames(false) <= 0.0 && needless_frames(true) <= 0.0,
+            "SF{spreading_factor}"
+        );
+    }
+}
+
+#[test]
 fn a_site_without_its_uplink_stays_reachable_both_ways() {
     let scenario =
         Scenario::new(1).quic("office", "site").quic("site", "server").quic("server", "gateway");
