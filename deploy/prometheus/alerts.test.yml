@@ -66,6 +66,32 @@ tests:
           - exp_labels: { severity: warning, instance: a, link: radio }
             exp_annotations: { summary: "radio of a has 5% of its airtime left" }
 
+  - name: airtime alerts before the reserves stop a sender, and whenever messages wait long
+    interval: 1m
+    input_series:
+      - { series: 'meshgate_lora_airtime_remaining_seconds{instance="low",link="radio"}', values: "12.6x10" }
+      - { series: 'meshgate_lora_airtime_limit_seconds{instance="low",link="radio"}', values: "36x10" }
+      - { series: 'meshgate_lora_airtime_wait_seconds{instance="low",link="radio"}', values: "0x10" }
+      - { series: 'meshgate_lora_airtime_remaining_seconds{instance="stopped",link="radio"}', values: "9x10" }
+      - { series: 'meshgate_lora_airtime_limit_seconds{instance="stopped",link="radio"}', values: "36x10" }
+      - { series: 'meshgate_lora_airtime_wait_seconds{instance="stopped",link="radio"}', values: "3000x10" }
+      - { series: 'meshgate_lora_airtime_remaining_seconds{instance="waiting",link="radio"}', values: "18x10" }
+      - { series: 'meshgate_lora_airtime_limit_seconds{instance="waiting",link="radio"}', values: "36x10" }
+      - { series: 'meshgate_lora_airtime_wait_seconds{instance="waiting",link="radio"}', values: "61x10" }
+      - { series: 'meshgate_lora_airtime_remaining_seconds{instance="brief",link="radio"}', values: "18x10" }
+      - { series: 'meshgate_lora_airtime_limit_seconds{instance="brief",link="radio"}', values: "36x10" }
+      - { series: 'meshgate_lora_airtime_wait_seconds{instance="brief",link="radio"}', values: "30x10" }
+    alert_rule_test:
+      - eval_time: 6m
+        alertname: MeshgateAirtimeNearlySpent
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: low, link: radio }
+            exp_annotations: { summary: "radio of low has 35% of its airtime left" }
+          - exp_labels: { severity: warning, instance: stopped, link: radio }
+            exp_annotations: { summary: "radio of stopped has 25% of its airtime left" }
+          - exp_labels: { severity: warning, instance: waiting, link: radio }
+            exp_annotations: { summary: "radio of waiting has 50% of its airtime left" }
+
   - name: two routes that flap alert, and a thousand that fail over once do not
     interval: 1m
     input_series:

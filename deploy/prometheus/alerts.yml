@@ -33,8 +33,14 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} has lost {{ $labels.neighbor }} on {{ $labels.link }}"
 
+      # The reserves for beacons, routing and other senders stop a single sender with up to 35 % left.
       - alert: MeshgateAirtimeNearlySpent
-        expr: meshgate_lora_airtime_remaining_seconds / meshgate_lora_airtime_limit_seconds < 0.1
+        expr: |
+          meshgate_lora_airtime_remaining_seconds / meshgate_lora_airtime_limit_seconds < 0.4
+          or (
+            meshgate_lora_airtime_remaining_seconds / meshgate_lora_airtime_limit_seconds
+            and meshgate_lora_airtime_wait_seconds > 60
+          )
         for: 5m
         labels:
           severity: warning

@@ -92,7 +92,7 @@ function airtimeGauge({ band, limit_seconds, remaining_seconds, wait_seconds, sp
   const spent = Object.entries(spent_seconds).filter(([, seconds]) => seconds > 0);
   return html("div", "airtime",
     spread(html("span", "", "Airtime left"), html("b", "", `${remaining_seconds.toFixed(1)} of ${limit_seconds.toFixed(0)} s`)),
-    bar(share, share > 0.3 ? "good" : share > 0.1 ? "fair" : "bad"),
+    bar(share, share < 0.4 || wait_seconds > 60 ? "bad" : share < 0.55 ? "fair" : "good"),
     html("p", "quiet", [band, ...spent.map(([kind, seconds]) => `${kind}\u00a0${seconds.toFixed(1)}\u00a0s`)].join(" · ")),
     wait_seconds > 0 && html("p", "error", `The next message must wait ${span(wait_seconds)}; ${number(queued)} queued.`));
 }
