@@ -6,7 +6,7 @@ use std::sync::{Arc, Weak};
 use parking_lot::Mutex;
 use tracing::{debug, info, warn};
 
-use super::view;
+use super::{Error, view};
 use crate::loss::DropReason;
 use crate::transport::{Monitor, Switch};
 
@@ -45,6 +45,16 @@ impl ServiceMonitor {
     /// Into the mesh.
     pub fn sent(&self, bytes: usize) {
         self.monitor.sent.count(bytes);
+    }
+
+    /// Counts a message as sent or as dropped, once its fate is known.
+    pub fn settled(&self, bytes: usize, outcome: &Result<(), Error>) {
+        match outcome {
+            Ok(()) => self.sent(bytes),
+            Err(Error::NoListener { .. }) => self.dropped(DropReason::NoListener),
+            // The node has counted whatever it dropped itself.
+            Err(_) => _ = self.dropped.fetch_add(1, Ordering::Relaxed),
+        }
     }
 
     /// From the mesh.

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use bytes::Bytes;
-use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
+use futures_util::{FutureExt, StreamExt};
 use tokio::sync::watch;
 use tokio::time::Instant;
 use tokio_util::task::AbortOnDropHandle;
@@ -12,7 +12,7 @@ use tracing::warn;
 
 use super::Context;
 use crate::loss::DropReason;
-use crate::node::{Error, Flow, MAX_MESSAGE, Outgoing, queue};
+use crate::node::{Flow, MAX_MESSAGE, Outgoing, queue};
 use crate::wire::{Address, Class};
 
 /// Dropping it drops what has not been sent.
@@ -74,8 +74,9 @@ async fn run(
     loop {
         let (queued, Errand { port, flow, data, confirm }) = tokio::select! {
             biased;
-            Some(outcome) = deliveries.next() => {
-                if let Result::<(), Error>::Err(error) = outcome {
+            Some((len, outcome)) = deliveries.next() => {
+                monitor.settled(len, &outcome);
+                if let Err(error) = outcome {
                     warn!(to = ?lookup.name, %error, "cannot deliver a message");
                 }
                 continue;
@@ -87,9 +88,9 @@ async fn run(
             None => monitor.dropped(DropReason::NoRoute),
             Some(_) if queued.elapsed() > PATIENCE => monitor.dropped(DropReason::Stale),
             Some(to) => {
-                monitor.sent(data.len());
+                let len = data.len();
                 let message = Outgoing { to, port, flow, data, confirm, timeout: PATIENCE };
-                deliveries.push(node.send(message).await);
+                deliveries.push(node.send(message).await.map(move |outcome| (len, outcome)));
             }
         }
     }

@@ -4,6 +4,7 @@ use std::process::Command;
 
 use rustix::process::Signal;
 
+use crate::radio::{airtime_ms, scarce_link};
 use crate::support::{
     Mesh, Node, Process, free_port, quic_dialler, quic_listener, run, run_with_input, wait_until,
 };
@@ -109,6 +110,47 @@ fn a_lora_sensor_talks_to_mqtt_clients_across_a_broker_restart() {
     let last_words = || watcher.stdout().ends_with("meshgate/status/gateway offline\n");
     gateway.daemon.end_with(Signal::TERM);
     wait_until("the status to say offline", last_words);
+}
+
+#[test]
+#[ignore = "needs mosquitto"]
+fn downlinks_obey_a_spent_budget_and_count_as_dropped() {
+    let mesh = Mesh::new();
+    let (broker, air) = (Broker::start(&mesh, ""), mesh.air_between("sensor", "gateway"));
+    let link = |node| scarce_link(&air, node, "864.1");
+    let gateway = mesh.node("gateway", &(link("gateway") + &broker.bridge()));
+    let sensor = mesh.node("sensor", &link("sensor"));
+    let orders = sensor.listen(&["--port", "2"]);
+    gateway.wait_for_route(&sensor);
+    wait_until_up(&gateway, true);
+
+    let count = |what: &str| gateway.service("mqtt")[what].as_u64().unwrap();
+    let mut published = 0;
+    while count("dropped") < 3 {
+        assert!(published < 30, "3.6 s of airtime cannot have held so many");
+        broker.publish(&["-q", "0", "-t", "meshgate/down/sensor/2", "-m", &"x".repeat(100)]);
+        published += 1;
+        wait_until("it to be counted", || count("packets_sent") + count("dropped") == published);
+    }
+    let sent = count("packets_sent");
+    assert!(sent > 0 && gateway.dropped("airtime") > 0);
+    wait_until("those sent to arrive", || {
+        orders.stdout().matches('x').count() as u64 == 100 * sent
+    });
+    assert!(airtime_ms(&air.transmissions(), Some("gateway")) <= 3600.0);
+}
+
+#[test]
+#[ignore = "needs mosquitto"]
+fn a_downlink_that_finds_no_listener_counts_as_dropped() {
+    let mesh = Mesh::new();
+    let broker = Broker::start(&mesh, "");
+    let (gateway, _sensor) = gateway_and(&mesh, "sensor", &broker.bridge());
+    wait_until_up(&gateway, true);
+    broker.publish(&["-t", "meshgate/down/sensor/2", "-m", "unheard"]);
+    wait_until("the refusal", || gateway.dropped("no_listener") == 1);
+    let bridge = gateway.service("mqtt");
+    assert_eq!([&bridge["packets_sent"], &bridge["dropped"]], [0, 1]);
 }
 
 #[test]

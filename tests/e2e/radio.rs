@@ -17,7 +17,7 @@ fn wide_link(air: &Air, node: &str) -> String {
     format!("[[lora]]\ndevice = {:?}\nregion = 'US915'\nfrequency = '915 MHz'\n", air.device(node))
 }
 
-fn airtime_ms(frames: &[Value], sender: Option<&str>) -> f64 {
+pub fn airtime_ms(frames: &[Value], sender: Option<&str>) -> f64 {
     let frames =
         frames.iter().filter(|frame| sender.is_none_or(|sender| frame["sender"] == sender));
     frames.map(|frame| frame["airtime_ms"].as_f64().unwrap()).sum()
@@ -94,7 +94,7 @@ fn a_modem_may_be_absent_appear_go_hang_and_reboot_while_quic_carries_on() {
 }
 
 /// 3.6 s an hour.
-fn scarce_link(air: &Air, node: &str, megahertz: &str) -> String {
+pub fn scarce_link(air: &Air, node: &str, megahertz: &str) -> String {
     format!(
         "[[lora]]\ndevice = {:?}\nregion = 'EU868'\nfrequency = '{megahertz} MHz'\n",
         air.device(node)

@@ -5,6 +5,8 @@ use std::net::SocketAddr;
 use std::sync::{Arc, Weak};
 
 use anyhow::Result;
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
 use parking_lot::Mutex;
 use tokio::net::UdpSocket;
 use tokio_util::task::AbortOnDropHandle;
@@ -98,18 +100,25 @@ impl Target {
 }
 
 async fn return_replies(target: Weak<Target>, socket: Arc<UdpSocket>, sender: Sender) {
-    while let Ok((data, from)) = net::receive(&socket).await
-        && let Some(target) = target.upgrade()
-    {
+    // The node's window for this destination bounds them.
+    let mut deliveries = FuturesUnordered::new();
+    loop {
+        let received = tokio::select! {
+            biased;
+            Some(()) = deliveries.next() => continue,
+            received = net::receive(&socket) => received,
+        };
+        let (Ok((data, from)), Some(target)) = (received, target.upgrade()) else { return };
         let (Settings { port, target: expected }, context) = (target.settings, &target.context);
         if from != expected {
             context.monitor.dropped(DropReason::WrongSource);
             continue;
         }
         target.flows.lock().get(&sender);
-        context.monitor.sent(data.len());
+        let (len, monitor) = (data.len(), context.monitor.clone());
         let (to, flow, timeout) = (sender.0, Some(Flow::Reply(sender.1)), courier::PATIENCE);
-        // The node counts what it cannot deliver.
-        drop(context.node.send(Outgoing { to, port, flow, data, confirm: false, timeout }).await);
+        let reply = Outgoing { to, port, flow, data, confirm: false, timeout };
+        let delivery = context.node.send(reply).await;
+        deliveries.push(async move { monitor.settled(len, &delivery.await) });
     }
 }
