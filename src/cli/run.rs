@@ -1,5 +1,7 @@
 //! `meshgate run`: puts the daemon together from its parts, and keeps it running.
 
+use std::io::ErrorKind;
+
 use clap::Args;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::mpsc;
@@ -7,7 +9,7 @@ use tracing::{error, info, warn};
 
 use super::{Error, Global, Result, stop_signal};
 use crate::admin::proto::ReloadResponse;
-use crate::config::{self, Config, LogFormat};
+use crate::config::{self, Config, Listener, LogFormat};
 use crate::node::{Handle, Node};
 use crate::service::Services;
 use crate::telemetry::{log, systemd};
@@ -67,6 +69,8 @@ struct Daemon {
     node: Handle,
     /// As it was at the start.
     config: Config,
+    /// Of the links and services, as last applied.
+    listeners: Vec<Listener>,
     _telemetry: Option<telemetry::Server>,
     _admin: admin::Server,
     _watchdog: systemd::Watchdog,
@@ -114,11 +118,21 @@ impl Daemon {
 
         let (name, address) = (&config.node.name, node.address());
         info!(%name, %address, version = env!("CARGO_PKG_VERSION"), "running");
-        Ok(Self { node, config, _telemetry: telemetry, _admin: admin, _watchdog: watchdog })
+        let listeners = config.reloadable_listeners();
+        Ok(Self {
+            node,
+            config,
+            listeners,
+            _telemetry: telemetry,
+            _admin: admin,
+            _watchdog: watchdog,
+        })
     }
 
     async fn reload(&mut self, services: &mut Services) -> anyhow::Result<ReloadResponse> {
         let new = Config::load(&self.config.path)?;
+        let listeners = new.reloadable_listeners();
+        probe_new_ports(&self.listeners, &listeners)?;
         log_warnings(&new);
         let fixed = [
             ("[admin]", new.admin != self.config.admin),
@@ -128,11 +142,29 @@ impl Daemon {
         let changed = fixed.into_iter().filter(|&(_, changed)| changed);
         let mut changes = self.node.reload(new.node).await?;
         changes.extend(services.reload(&new.services).await);
+        self.listeners = listeners;
         Ok(ReloadResponse {
             changes,
             needs_restart: changed.map(|(section, _)| section.into()).collect(),
         })
     }
+}
+
+/// Keeps a working link or service from being exchanged for one that cannot listen.
+fn probe_new_ports(old: &[Listener], new: &[Listener]) -> Result<(), config::Error> {
+    let is_new = |it: &&Listener| {
+        !old.iter().any(|old| (old.protocol, old.address) == (it.protocol, it.address))
+    };
+    for listener in new.iter().filter(is_new) {
+        let Err(error) = listener.probe() else { continue };
+        // As when a link moves from one address to all: the reload itself frees the port.
+        let is_ours =
+            error.kind() == ErrorKind::AddrInUse && old.iter().any(|old| old.overlaps(listener));
+        if !is_ours {
+            return Err(listener.explain(&error));
+        }
+    }
+    Ok(())
 }
 
 fn log_warnings(config: &Config) {

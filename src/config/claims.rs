@@ -1,10 +1,10 @@
 //! Names, devices and ports that only one part of a node can have.
 
 use std::collections::BTreeMap;
-use std::fmt;
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, SocketAddr, TcpListener, UdpSocket};
+use std::{fmt, io};
 
-use super::reader::{Place, Result, Table};
+use super::reader::{Error, Place, Result, Table};
 
 #[derive(Default)]
 pub struct Claims {
@@ -63,7 +63,29 @@ impl Claims {
 }
 
 impl Listener {
-    fn overlaps(&self, other: &Self) -> bool {
+    /// Opens the port, and closes it again.
+    pub fn probe(&self) -> io::Result<()> {
+        match self.protocol {
+            Protocol::Tcp => TcpListener::bind(self.address).map(drop),
+            Protocol::Udp => UdpSocket::bind(self.address).map(drop),
+        }
+    }
+
+    /// What to say when [`Self::probe`] fails.
+    pub fn explain(&self, error: &io::Error) -> Error {
+        if error.kind() == io::ErrorKind::AddrInUse {
+            let port = self.address.port();
+            self.place.error(format!("{self} is already in use")).suggest(format!(
+                "choose another port, or stop the program that `ss -lntup sport = {port}` shows"
+            ))
+        } else {
+            self.place
+                .error(format!("cannot listen on {} now: {error}", self.address))
+                .suggest("use an address of this machine, and a port from 1024 up")
+        }
+    }
+
+    pub fn overlaps(&self, other: &Self) -> bool {
         // `::` takes in IPv4 as well.
         let covers =
             |a: IpAddr, b: IpAddr| a == b || (a.is_unspecified() && (a.is_ipv6() || b.is_ipv4()));

@@ -65,6 +65,14 @@ impl Config {
         })
     }
 
+    /// The ports of the links and services: those that a reload opens and closes.
+    pub fn reloadable_listeners(&self) -> Vec<Listener> {
+        let fixed = [self.metrics, self.admin.tcp.as_ref().map(|tcp| tcp.listen)];
+        let is_fixed =
+            |it: &Listener| it.protocol == Protocol::Tcp && fixed.contains(&Some(it.address));
+        self.listeners.iter().filter(|it| !is_fixed(it)).cloned().collect()
+    }
+
     fn read(
         path: &Path,
         document: Document,

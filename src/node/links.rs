@@ -63,6 +63,14 @@ struct Link {
     _reporter: AbortOnDropHandle<()>,
 }
 
+/// What the operator has ordered, which outlasts a change of the link's settings.
+#[derive(Clone, Copy)]
+enum Absence {
+    Disabled,
+    /// In the past for a link that is in service.
+    Until(Time),
+}
+
 /// For a goodbye at a slow spreading factor.
 const STOP_WITHIN: Duration = Duration::from_secs(6);
 const LONGEST_PAUSE: Duration = Duration::from_secs(15);
@@ -79,6 +87,8 @@ impl Links {
             wanted.iter().any(|it| differs_at_most_in_peers(it, &link.settings()))
         };
         let mut leaving: Vec<_> = self.all.extract_if(.., |link| !can_stay(link)).collect();
+        let absences: BTreeMap<_, _> =
+            leaving.iter().map(|link| (link.settings().name, link.absence())).collect();
         // First, because a new link may need the device or the port of an old one.
         join_all(leaving.iter_mut().map(Link::stop)).await;
 
@@ -97,9 +107,21 @@ impl Links {
                     .send_modify(|it| (it.settings, it.local) = (settings.clone(), local.clone()));
                 self.all.push(link);
             } else {
-                let verb = if take(&mut leaving).is_some() { "restarted" } else { "added" };
-                changes.push(format!("link {name} {verb}"));
-                let link = self.create(settings, local).await;
+                let absence = take(&mut leaving).and(absences.get(name).copied());
+                let change = match absence {
+                    None => "added",
+                    Some(Absence::Disabled) => "changed, and stays disabled",
+                    Some(Absence::Until(end)) if end > self.wiring.clock.now() => {
+                        "restarted, and stays suspended"
+                    }
+                    Some(Absence::Until(_)) => "restarted",
+                };
+                changes.push(format!("link {name} {change}"));
+                let mut link = self.create(settings, local).await;
+                match absence.unwrap_or(Absence::Until(Time::ZERO)) {
+                    Absence::Disabled => link.stop().await,
+                    Absence::Until(end) => link.start(&self.wiring, end),
+                }
                 self.all.push(link);
             }
         }
@@ -117,7 +139,7 @@ impl Links {
         let link = link.ok_or_else(|| Error::UnknownLink { name: name.into(), known })?;
         match action {
             LinkAction::Disable => link.stop().await,
-            LinkAction::Enable => link.start(&self.wiring),
+            LinkAction::Enable => link.start(&self.wiring, Time::ZERO),
             LinkAction::Suspend(length) => {
                 // `Time::NEVER` is a goodbye, and nobody needs a longer absence than this.
                 let until =
@@ -154,10 +176,7 @@ impl Links {
         let reporter =
             report_changes(settings.name.clone(), monitor.clone(), self.wiring.events.clone());
         let watched = Watched { orders: watch::Sender::new(orders), monitor, ledger };
-        let mut link =
-            Link { watched, task: None, _reporter: AbortOnDropHandle::new(tokio::spawn(reporter)) };
-        link.start(&self.wiring);
-        link
+        Link { watched, task: None, _reporter: AbortOnDropHandle::new(tokio::spawn(reporter)) }
     }
 }
 
@@ -169,8 +188,13 @@ impl Link {
         self.watched.orders.borrow().settings.clone()
     }
 
-    fn start(&mut self, wiring: &Arc<Wiring>) {
-        self.watched.orders.send_modify(|it| (it.stop, it.away_until) = (false, Time::ZERO));
+    fn absence(&self) -> Absence {
+        let orders = self.watched.orders.borrow();
+        if orders.stop { Absence::Disabled } else { Absence::Until(orders.away_until) }
+    }
+
+    fn start(&mut self, wiring: &Arc<Wiring>, away_until: Time) {
+        self.watched.orders.send_modify(|it| (it.stop, it.away_until) = (false, away_until));
         if self.task.is_none() {
             let span = info_span!("link", name = self.settings().name.as_str());
             let supervisor = supervise(self.watched.clone(), wiring.clone()).instrument(span);

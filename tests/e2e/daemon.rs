@@ -1,6 +1,7 @@
 //! `meshgate run`: starting, stopping, reloading, logging, and what it tells a service manager.
 
-use std::net::TcpListener;
+use std::fs;
+use std::net::{TcpListener, UdpSocket};
 use std::os::unix::net::UnixDatagram;
 
 use rustix::process::Signal;
@@ -88,6 +89,63 @@ fn a_bad_file_changes_nothing() {
         client.daemon.stderr().matches("cannot reload").count() == 3
     });
     client.run(&["ping", "server", "--count", "1"]).exits(0);
+}
+
+#[test]
+fn a_move_to_a_taken_port_changes_nothing() {
+    let (mesh, [port, taken, metrics]) = (Mesh::new(), [(); 3].map(|()| free_port()));
+    let address = ("127.0.0.1", taken);
+    let _held = (UdpSocket::bind(address).unwrap(), TcpListener::bind(address).unwrap());
+    let link = quic_listener(port);
+    let server = mesh.node("server", &format!("{link}[metrics]\nlisten = '127.0.0.1:{metrics}'"));
+    let client = mesh.node("client", &quic_dialler(&[port]));
+    client.wait_for_route(&server);
+
+    let proxy = |port| format!("{link}[proxy]\nsocks = '127.0.0.1:{port}'");
+    // The metrics keep their port until a restart.
+    for settings in [quic_listener(taken), proxy(taken), proxy(metrics)] {
+        server.configure(&format!("deny = ['{}']\n{settings}", client.address));
+        server.run(&["reload"]).fails(2, "is already in use").fails(2, "Nothing was changed");
+    }
+    client.run(&["ping", "server", "--count", "1"]).exits(0);
+
+    // A port may pass from one part of the node to another.
+    server.configure(&link.replace("wan", "uplink"));
+    assert!(server.run(&["reload"]).exits(0).text().contains("link uplink added"));
+}
+
+#[test]
+fn a_changed_link_stays_disabled_or_suspended() {
+    let mesh = Mesh::new();
+    let (server, client) = mesh.pair("");
+    let link = || client.json(&["status"])["links"][0].take();
+    let original = fs::read_to_string(&client.config).unwrap();
+    let reload_with_cost = |cost: u32| {
+        fs::write(&client.config, format!("{original}base_cost = {cost}")).unwrap();
+        client.run(&["reload"]).exits(0).text()
+    };
+
+    client.run(&["link", "disable", "wan"]).exits(0);
+    assert!(reload_with_cost(20).contains("stays disabled"));
+    assert_eq!([&link()["enabled"], &link()["up"]], [false, false]);
+    client.run(&["link", "enable", "wan"]).exits(0);
+    client.wait_for_route(&server);
+
+    client.run(&["link", "suspend", "wan", "--for", "10m"]).exits(0);
+    assert!(reload_with_cost(30).contains("stays suspended"));
+    assert!(link()["suspended_seconds"].as_f64() > Some(400.0));
+    client.run(&["link", "enable", "wan"]).exits(0);
+    client.wait_for_route(&server);
+}
+
+#[test]
+fn a_socket_that_moved_in_the_file_is_suspected() {
+    let mesh = Mesh::new();
+    let node = mesh.node("one", "[[quic]]");
+    node.configure("[[quic]]\n[admin]\nsocket = 'moved.sock'");
+    node.run(&["reload"]).fails(1, "`state_dir` or `[admin] socket` has changed");
+    let old = node.state_dir.join("admin.sock");
+    node.run(&["reload", "--admin", old.to_str().unwrap()]).fails(0, "[admin] needs a restart");
 }
 
 #[test]

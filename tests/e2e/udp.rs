@@ -73,7 +73,7 @@ fn a_lora_sensor_reaches_an_ip_service_and_hears_its_answer() {
 }
 
 #[test]
-fn a_reload_touches_only_what_changed_and_retries_what_fails() {
+fn a_reload_touches_only_what_changed_and_refuses_a_taken_port() {
     let (mesh, application, taken) =
         (Mesh::new(), socket(), UdpSocket::bind(("127.0.0.1", free_port())).unwrap());
     let (kept, port) =
@@ -81,14 +81,12 @@ fn a_reload_touches_only_what_changed_and_retries_what_fails() {
     let (node, name) = (mesh.node("server", &kept), format!("udp:127.0.0.1:{port}"));
 
     node.configure(&(kept.clone() + &listener(port)));
-    let changes = node.run(&["reload"]).exits(0).text();
-    assert!(
-        changes.contains(&format!("{name} is down")) && !changes.contains("udp:7"),
-        "{changes}"
-    );
-    wait_until("the error", || node.run(&["status"]).text().contains("already in use"));
+    node.run(&["reload"]).fails(2, &format!("UDP port {port} is already in use"));
+    assert!(!node.run(&["status"]).text().contains(&name));
     drop(taken);
-    wait_until("the retry", || node.service(&name)["up"] == true);
+    let changes = node.run(&["reload"]).exits(0).text();
+    assert_eq!(changes.trim(), format!("service {name} was started"));
+    wait_until("the service", || node.service(&name)["up"] == true);
 
     node.configure(&kept);
     assert!(node.run(&["reload"]).exits(0).text().contains(&format!("{name} was stopped")));

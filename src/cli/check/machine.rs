@@ -2,7 +2,6 @@
 
 use std::fs;
 use std::io::{self, ErrorKind};
-use std::net::{TcpListener, UdpSocket};
 use std::os::unix::fs::FileTypeExt;
 use std::path::Path;
 
@@ -22,23 +21,16 @@ pub struct Findings {
 pub async fn probe(config: &Config) -> Result<Findings, Error> {
     let mut findings = Findings::default();
     for listener in &config.listeners {
-        let Err(error) = bind(listener) else { continue };
+        let Err(error) = listener.probe() else { continue };
+        let fault = listener.explain(&error);
         if error.kind() != ErrorKind::AddrInUse {
-            let cause = format!("cannot listen on {} now: {error}", listener.address);
-            let advice = "use an address of this machine, and a port from 1024 up";
-            findings.warnings.push(listener.place.error(cause).suggest(advice));
+            findings.warnings.push(fault);
             continue;
         }
-        let in_use = listener.place.error(format!("{listener} is already in use"));
         match daemon_holds(&config.admin.socket, listener).await {
             Ok(true) => findings.held_by_daemon.push(listener.clone()),
-            Ok(false) => {
-                let port = listener.address.port();
-                return Err(in_use.suggest(format!(
-                    "choose another port, or stop the program that `ss -lntup sport = {port}` shows"
-                )));
-            }
-            Err(_) => findings.warnings.push(in_use.suggest(
+            Ok(false) => return Err(fault),
+            Err(_) => findings.warnings.push(fault.suggest(
                 "that is fine if this node's daemon holds it, which this user cannot see",
             )),
         }
@@ -53,13 +45,6 @@ pub async fn probe(config: &Config) -> Result<Findings, Error> {
         }
     }
     Ok(findings)
-}
-
-fn bind(listener: &Listener) -> io::Result<()> {
-    match listener.protocol {
-        Protocol::Tcp => TcpListener::bind(listener.address).map(drop),
-        Protocol::Udp => UdpSocket::bind(listener.address).map(drop),
-    }
 }
 
 /// Whether the process behind the admin socket has a socket on the listener's port.
