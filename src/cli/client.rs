@@ -13,6 +13,8 @@ use tonic::service::Interceptor;
 use tonic::service::interceptor::InterceptedService;
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Uri};
 use tonic::{Code, Request, Status};
+use tonic_health::pb::HealthCheckRequest;
+use tonic_health::pb::health_client::HealthClient;
 
 use super::{Error, Global, Result};
 use crate::admin::proto::admin_client::AdminClient;
@@ -157,6 +159,7 @@ async fn remote(target: &TcpTarget, global: &Global) -> Result<Client> {
     let trusted = global.ca_file.clone().or(own.and_then(|own| own.tls_cert_file));
 
     let TcpTarget { host, port, tls } = target;
+    let is_plain = matches!((tls, &trusted), (Some(false), _) | (None, None));
     let endpoint = match (tls, trusted) {
         (Some(false), _) | (None, None) => Endpoint::from_shared(format!("http://{host}:{port}"))?,
         (Some(true), None) => {
@@ -173,13 +176,28 @@ async fn remote(target: &TcpTarget, global: &Global) -> Result<Client> {
         }
     };
     let channel = with_timeouts(endpoint).connect().await.map_err(|error| {
-        Error::failed(format_args!(
-            "cannot reach a daemon at {host}:{port}: {}",
-            root_cause(&error)
-        ))
+        let cause = root_cause(&error);
+        // How rustls describes an answer that is not TLS.
+        let advice = match cause.contains("corrupt message") {
+            true => format!("\nIf it serves no TLS, use --admin http://{host}:{port}."),
+            false => String::new(),
+        };
+        Error::failed(format_args!("cannot reach a daemon at {host}:{port}: {cause}{advice}"))
     })?;
-    let bearer = format!("Bearer {}", token.as_str()).parse()?;
-    Ok(AdminClient::with_interceptor(channel, Credentials(Some(bearer))))
+    let credentials = Credentials(Some(format!("Bearer {}", token.as_str()).parse()?));
+    if is_plain {
+        // A server that expects TLS accepts the connection, and breaks it at the first call.
+        let mut health = HealthClient::with_interceptor(channel.clone(), credentials.clone());
+        let answer = health.check(HealthCheckRequest::default()).await;
+        if let Some(status) = answer.err().filter(|status| status.source().is_some()) {
+            return Err(Error::failed(format_args!(
+                "{host}:{port} does not answer without TLS ({})\n\
+                 If the daemon serves TLS, use --admin https://{host}:{port} --ca-file FILE.",
+                root_cause(&status)
+            )));
+        }
+    }
+    Ok(AdminClient::with_interceptor(channel, credentials))
 }
 
 fn with_timeouts(endpoint: Endpoint) -> Endpoint {
@@ -195,8 +213,10 @@ fn unreachable(socket: &Path, error: &io::Error) -> Error {
     let socket = socket.display();
     Error::failed(match error.kind() {
         ErrorKind::NotFound | ErrorKind::ConnectionRefused => format!(
-            "the daemon is not running: nothing answers at {socket}\n\
-             Start it with `meshgate run`, or name another with --config or --admin."
+            "the daemon is not running, or is elsewhere: nothing answers at {socket}\n\
+             Start it with `meshgate run`, or name another with --config or --admin.\n\
+             If `state_dir` or `[admin] socket` has changed since it started, restart it, \
+             or give its old socket with --admin."
         ),
         ErrorKind::PermissionDenied => format!(
             "no permission to open {socket}\n\

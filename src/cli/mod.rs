@@ -96,6 +96,7 @@ enum Command {
     Reload(reload::Reload),
     /// Emulate LoRa modems on ptys, for real daemons to use
     Air(air::Args),
+    /// Simulate a mesh in virtual time, and report how it fares
     Sim(sim::Args),
     Completions(manual::Completions),
     Manual(manual::Manual),
@@ -148,4 +149,20 @@ fn stop_signal() -> Result<impl Future<Output = ()>> {
             _ = terminate.recv() => {}
         }
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    use super::*;
+
+    #[test]
+    fn every_command_has_a_description() {
+        let mut commands = vec![Cli::command()];
+        while let Some(command) = commands.pop() {
+            assert!(command.get_about().is_some(), "{}", command.get_name());
+            commands.extend(command.get_subcommands().cloned());
+        }
+    }
 }

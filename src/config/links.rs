@@ -121,6 +121,7 @@ fn is_host_name(host: &str) -> bool {
 }
 
 fn lora(table: &mut Table, claims: &mut Claims) -> Result<Device> {
+    table.announce(&radio::KEYS);
     let path = table.require("device", "\"/dev/ttyUSB0\"")?.path()?;
     // A modem that is unplugged has no other name to find.
     let target = path.canonicalize().unwrap_or_else(|_| path.clone());

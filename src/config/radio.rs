@@ -8,11 +8,23 @@ use crate::radio::{Channel, CustomRegion, Family, Region, Setting, Settings};
 /// Within every modem's reach, and what Europe allows with a dipole.
 const USUAL_POWER_DBM: i8 = 14;
 
+pub const KEYS: [&str; 9] = [
+    "region",
+    "frequency",
+    "modem",
+    "bandwidth",
+    "spreading_factor",
+    "coding_rate",
+    "antenna_gain_db",
+    "tx_power_dbm",
+    "attempts",
+];
 const CUSTOM_KEYS: [&str; 5] =
     ["min_frequency", "max_frequency", "max_power_dbm", "duty_cycle", "dwell"];
 
 /// Only `region` and `frequency` are required. The result is legal, and the modem supports it.
 pub fn read(table: &mut Table) -> Result<Settings> {
+    table.announce(&KEYS);
     let region = region(table)?;
     let mut channel = channel(table, &region)?;
     let gain =
@@ -72,6 +84,7 @@ fn region(table: &mut Table) -> Result<Region> {
 }
 
 fn custom_region(table: &mut Table) -> Result<CustomRegion> {
+    table.announce(&CUSTOM_KEYS);
     let dwells = Duration::from_millis(10)..=Duration::from_secs(60);
     let custom = CustomRegion {
         min_frequency_hz: table.require("min_frequency", "\"430 MHz\"")?.frequency()?,

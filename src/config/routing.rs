@@ -56,9 +56,14 @@ pub fn profile(link: &mut Table, transport: Transport) -> Result<Profile> {
     let given_flags = link.optional("flags", flags)?;
     profile.flags = given_flags.unwrap_or(profile.flags);
 
+    let key = if given_flags.is_some() { "flags" } else { "profile" };
+    if transport == Transport::Ble && profile.flags & Flags::IP_TUNNEL != Flags(0) {
+        return Err(link
+            .error_at(key, "a BLE link cannot have the flag `ip_tunnel`")
+            .suggest("keep to the profile `ble`, and set base_cost to change its price"));
+    }
     if transport == Transport::Lora {
         if profile.flags & Flags::RADIO != profile.flags {
-            let key = if given_flags.is_some() { "flags" } else { "profile" };
             return Err(link
                 .error_at(key, "a LoRa link cannot have a gateway, tunnel or proxy flag")
                 .suggest(
@@ -156,6 +161,17 @@ mod tests {
         );
         assert_eq!(quic("flags = ['MESH_RELAY', 'tcp_proxy']").flags, Flags(0x09));
         assert_eq!(quic("flags = 0x2B").flags, Flags(0x2b));
+    }
+
+    #[test]
+    fn a_ble_link_never_gets_the_tunnel_flag() {
+        let ble = |text: &str| read_str(text, |link| profile(link, Transport::Ble));
+        for (name, _) in Profile::NAMED {
+            let is_refused = ble(&format!("profile = '{name}'")).is_err();
+            assert_eq!(is_refused, ["quic", "webtransport", "wifi"].contains(&name), "{name}");
+        }
+        assert!(ble("\nflags = 0x2F").unwrap_err().contains(":2: a BLE link cannot"));
+        assert_eq!(ble("profile = 'quic'\nflags = 0x2B").unwrap().flags, Flags(0x2b));
     }
 
     #[test]

@@ -45,6 +45,7 @@ fn read(file: &mut Table, seed: Option<u64>) -> Result<Scenario> {
 }
 
 fn traffic(table: &mut Table, scenario: &Scenario) -> Result<Traffic> {
+    table.announce(&["from", "to", "interval", "size", "start", "stop", "confirm"]);
     let senders = table.require("from", "\"all\"")?;
     let to = node(table.require("to", "\"server\"")?, scenario)?;
     let mut from = Vec::new();

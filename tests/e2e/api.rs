@@ -199,7 +199,13 @@ fn tls_is_served_and_verified() {
     assert_eq!(node.json(&["status", "--admin", &https])["name"], "guarded");
     let mut distrustful = node.command(&["status", "--admin", &https, "--ca-file"]);
     run(distrustful.arg(mesh.path("stranger.crt"))).fails(1, "certificate");
-    node.run(&["status", "--admin", &format!("http://{address}")]).exits(1);
+    node.run(&["status", "--admin", &format!("http://{address}")]).fails(1, &https);
+    let mut bare = meshgate(&["status", "--admin", &address, "--token-file"]);
+    run(bare.arg(mesh.path("admin.token"))).fails(1, "--ca-file");
+
+    let (settings, address) = on_tcp(&mesh);
+    let _plain = mesh.node("plain", &format!("{settings}[[quic]]"));
+    node.run(&["status", "--admin", &address]).fails(1, &format!("http://{address}"));
 }
 
 #[test]

@@ -28,6 +28,12 @@ impl<'a> Table<'a> {
         Some(Value::new(self.document, key, self.entries?.get(key)?))
     }
 
+    /// Names keys that will be read, so that a misspelling of one is reported even if an earlier
+    /// key stops the reader.
+    pub fn announce(&mut self, keys: &[&'static str]) {
+        keys.iter().for_each(|key| _ = self.get(key));
+    }
+
     /// `example` is a value as it would be written, for the suggestion if the key is missing.
     pub fn require(&mut self, key: &'static str, example: &str) -> Result<Value<'a>> {
         self.get(key).ok_or_else(|| {

@@ -113,6 +113,9 @@ fn mistakes_are_placed_and_explained() {
             "mesh = [{shape = 'line', nodes = 2}, {shape = 'line', nodes = 2}]",
             "`prefix` of its own",
         ),
+        ("[radio]\nfrequncy = '868.1 MHz'", ":3: unknown key `frequncy`"),
+        ("[radio]\nregion = 'custom'\nduty_cylce = '1 %'", "did you mean `duty_cycle`?"),
+        ("[[traffic]]\nintervall = '1s'", "did you mean `interval`?"),
         ("[[links]]\nbetween = ['relay', 'gateway']", "did you mean `link`?"),
     ] {
         let text = format!("nodes = ['relay', 'gateway']\n{text}");

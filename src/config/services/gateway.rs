@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::{network, nodes};
+use super::{narrowing, network, nodes};
 use crate::config::claims::{Claims, Protocol};
 use crate::config::reader::{Result, Table, Value};
 use crate::service::{exit, proxy};
@@ -25,7 +25,7 @@ pub fn exit(table: &mut Table) -> Result<exit::Settings> {
         let warning = table.error("this exit allows nothing");
         table.warn(warning.suggest("list networks in `allow`, such as \"203.0.113.0/24\""));
     }
-    let ports = table.optional("ports", |list| list.items().map(ports).collect())?;
+    let ports = narrowing(table, "ports", "port", ports)?;
     let policy = exit::Policy {
         networks,
         ports: ports.unwrap_or_else(|| vec![1..=u16::MAX]),

@@ -62,7 +62,22 @@ fn on_router<T>(
 
 /// A list that narrows the choice of nodes. It takes addresses, since any node can take any name.
 fn nodes(table: &mut Table, key: &'static str) -> Result<Option<Vec<Address>>> {
-    table.optional(key, |list| list.items().map(Value::parse).collect())
+    narrowing(table, key, "node", Value::parse)
+}
+
+/// A list whose absence allows any `kind` of thing.
+fn narrowing<'a, T>(
+    table: &mut Table<'a>,
+    key: &'static str,
+    kind: &str,
+    read: impl FnMut(Value<'a>) -> Result<T>,
+) -> Result<Option<Vec<T>>> {
+    let list: Option<Vec<T>> = table.optional(key, |list| list.items().map(read).collect())?;
+    if list.as_ref().is_some_and(Vec::is_empty) {
+        let warning = table.error_at(key, format!("`{key}` is empty, so it allows no {kind}"));
+        table.warn(warning.suggest(format!("list some, or remove the line to allow any {kind}")));
+    }
+    Ok(list)
 }
 
 /// An IP address, with or without a prefix length.

@@ -43,6 +43,19 @@ fn a_broker_has_the_usual_port_of_its_scheme() {
 }
 
 #[test]
+fn an_empty_list_that_shuts_everyone_out_gets_a_warning() {
+    let exit = "[exit]\nallow = '192.0.2.7'";
+    let proxy = "[proxy]\nsocks = '127.0.0.1:1080'";
+    for (table, key) in
+        [(proxy, "exits"), ("[tun]", "accept_from"), (exit, "nodes"), (exit, "ports")]
+    {
+        let warnings = load(&format!("{table}\n{key} = []")).unwrap().warnings;
+        let words = format!("`{key}` is empty");
+        assert!(matches!(&warnings[..], [it] if it.to_string().contains(&words)), "{warnings:?}");
+    }
+}
+
+#[test]
 fn mistakes_are_named() {
     let target = "[[udp]]\nport = 7\ntarget = '127.0.0.1:1'\n";
     let cases = [
