@@ -11,6 +11,8 @@ use crate::support::{
 
 const HEAD: &str = "name = \"a\"\nnetwork_key_file = \"network.key\"\n";
 const RADIO: &str = "[[lora]]\ndevice = \"modem\"\nregion = \"EU868\"\nfrequency = \"868.1 MHz\"\n";
+/// Their TOML is not a node's.
+const SCENARIO_PAGES: [&str; 2] = ["docs/air.md", "docs/scenarios.md"];
 
 /// Runs a command line, split at spaces, in `folder`.
 fn run_in(folder: impl AsRef<Path>, line: &str) -> Outcome {
@@ -160,14 +162,11 @@ fn the_working_folder_is_searched_before_the_users() {
 fn every_example_configuration_passes_check() {
     let examples: Vec<_> = repository_files(Path::new(env!("CARGO_MANIFEST_DIR")))
         .into_iter()
-        .flat_map(|path| toml_in(&path).into_iter().map(move |text| (path.clone(), text)))
-        .filter(|(_, text)| {
-            ["name", "network_key_file"]
-                .iter()
-                .all(|key| text.lines().any(|line| line.starts_with(key)))
-        })
+        .filter(|path| !SCENARIO_PAGES.iter().any(|page| path.ends_with(page)))
+        .flat_map(|path| toml_in(&path).into_iter().map(move |it| (path.clone(), completed(it))))
         .collect();
-    assert!(examples.len() >= 5, "{examples:?}");
+    let recipes = examples.iter().filter(|(path, _)| path.ends_with("docs/services.md"));
+    assert!(recipes.count() >= 5 && examples.len() >= 15, "{examples:?}");
     for (path, text) in examples {
         let mesh = Mesh::new();
         mesh.write("meshgate.toml", &text);
@@ -181,6 +180,16 @@ fn every_example_configuration_passes_check() {
         let outcome = run_in(mesh.path(""), "check --no-probe");
         assert_eq!(outcome.status, Some(0), "{}: {}", path.display(), outcome.stderr);
     }
+}
+
+/// Gives a fragment the name, the key and the link that it leaves out.
+fn completed(text: String) -> String {
+    let has = |start| text.lines().any(|line| line.starts_with(start));
+    if has("network_key_file") {
+        return text;
+    }
+    let has_link = ["[[quic]]", "[[lora]]", "[[ble]]"].into_iter().any(has);
+    format!("{HEAD}{text}{}", if has_link { "" } else { "[[quic]]" })
 }
 
 /// The README, and all files under `deploy` and `docs`.

@@ -236,6 +236,28 @@ fn the_cheapest_exit_is_used_until_it_goes() {
 }
 
 #[test]
+fn only_the_listed_exits_are_used() {
+    let (mesh, [near_port, far_port], (_target, port)) =
+        (Mesh::new(), [free_port(), free_port()], target());
+    let near = mesh.node("near", &(quic_listener(near_port) + "[exit]"));
+    let far = mesh.node("far", &(quic_listener(far_port) + EXIT));
+    let links = format!(
+        "{}[[quic]]\npeers = ['127.0.0.1:{far_port}']\nbase_cost = 500\n",
+        quic_dialler(&[near_port])
+    );
+    let proxy = Proxy::start(&mesh, &links, &[&near, &far]);
+    assert_eq!(proxy.code(port), 2, "the cheaper exit allows nothing");
+
+    let original = fs::read_to_string(&proxy.node.config).unwrap();
+    for (listed, code) in [(&far, 0), (&proxy.node, 3)] {
+        fs::write(&proxy.node.config, format!("{original}\nexits = ['{}']", listed.address))
+            .unwrap();
+        proxy.node.run(&["reload"]).exits(0);
+        assert_eq!([proxy.code(port), proxy.request(ASSOCIATE, 0).0], [code; 2], "{}", listed.name);
+    }
+}
+
+#[test]
 fn an_association_carries_datagrams_both_ways() {
     let (mesh, [client, server, forbidden]) =
         (Mesh::new(), [(); 3].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap()));

@@ -62,14 +62,16 @@ fn ping(from: &Namespace, arguments: &str) {
     wait_until(&script, || from.run(&script).status == Some(0));
 }
 
-/// Sends 10 MB each way over TCP.
+/// Gets 10 MB across each way over TCP. iperf3 stops counting once the last byte is written, so it
+/// sends more than that by what its socket buffers can hold.
 #[track_caller]
 fn iperf(from: &Namespace, to: &Namespace, address: &str) {
     for direction in ["", "--reverse"] {
         let server = Process::spawn(to.command("iperf3").args(["-s", "-1", "--forceflush"]));
         server.wait_for_stdout("listening");
-        let report = from.run(&format!("iperf3 -c {address} -n 10M --json {direction}")).json();
-        assert!(report["end"]["sum_received"]["bytes"].as_u64() > Some(1_000_000), "{report}");
+        let report =
+            from.run(&format!("iperf3 -c {address} -n 11M -w 128K --json {direction}")).json();
+        assert!(report["end"]["sum_received"]["bytes"].as_u64() >= Some(10_000_000), "{report}");
     }
 }
 
@@ -128,6 +130,25 @@ fn a_host_behind_a_prefix_is_reached_only_after_opting_in() {
         ping(&west.net, address);
         iperf(&west.net, &host, address);
     }
+}
+
+#[test]
+#[ignore = "needs root, iproute2 and ping"]
+fn prefixes_are_taken_only_from_the_listed_nodes() {
+    let line = Line::new("", "advertise = ['2001:db8:3::/64']");
+    let (_host, Line { west, relay, east, .. }) = (line.behind_east(), &line);
+    let accept_from = |host: &Host| {
+        let keys = format!("accept = ['2001:db8::/32']\naccept_from = ['{}']", host.node.address);
+        west.node.configure(&format!("{DIAL_FROM_WEST}{keys}"));
+        west.node.run(&["reload"]).exits(0);
+    };
+    accept_from(east);
+    ping(&west.net, "2001:db8:3::2");
+
+    accept_from(relay);
+    ping(&west.net, &east.node.address);
+    assert_eq!(west.node.service("tun")["held"], 0);
+    west.net.run("ping -c 1 2001:db8:3::2").fails(2, "unreachable");
 }
 
 #[test]
