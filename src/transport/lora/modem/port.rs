@@ -99,9 +99,18 @@ impl<D: Decoder> Port<D> {
             self.send(request)?;
             let deadline = Instant::now() + PROBE_INTERVAL;
             match self.wait_for(deadline, |reply| is_answer(reply).then_some(())).await {
-                Ok(Some(())) if earlier_probes == 0 => return Ok(()),
-                // The other probes may be answered too.
-                Ok(Some(())) => return self.idle_until(Instant::now() + PROBE_INTERVAL).await,
+                Ok(Some(())) => {
+                    // The other probes may be answered too, and must not pass for later replies.
+                    for _ in 0..earlier_probes {
+                        let deadline = Instant::now() + PROBE_INTERVAL * 3;
+                        let answer =
+                            self.wait_for(deadline, |reply| is_answer(reply).then_some(()));
+                        if answer.await?.is_none() {
+                            break;
+                        }
+                    }
+                    return Ok(());
+                }
                 Ok(None) | Err(Fault::Restarted) => {}
                 Err(fault) => return Err(fault),
             }
