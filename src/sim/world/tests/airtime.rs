@@ -14,15 +14,14 @@ fn with_wired_nodes(scenario: Scenario, behind: &str, nodes: usize) -> Scenario 
 }
 
 #[test]
-#[ignore = "simulates days of a large mesh"]
 fn idle_control_takes_at_most_a_tenth_of_the_budget() {
-    for (nodes, least_delivery) in
-        [(3, 1.0), (3, 0.7), (30, 1.0), (30, 0.7), (100, 1.0), (100, 0.7)]
-    {
+    let meshes = [(3, 1.0), (3, 0.7), (30, 0.7), (30, 1.0), (100, 1.0), (100, 0.7)];
+    let hours = sized(18, 9);
+    for &(nodes, least_delivery) in &meshes[..sized(6, 3)] {
         let scenario = Scenario::new(1).mesh(&random_mesh(nodes, least_delivery));
         let mut world = World::new(&scenario);
-        let worst = world.worst_control(6, 18);
-        let mean = world.control().iter().sum::<f64>() / 18.0 / nodes as f64;
+        let worst = world.worst_control(6, hours);
+        let mean = world.control().iter().sum::<f64>() / hours as f64 / nodes as f64;
         let report = world.finish();
         println!(
             "{nodes} nodes, links from {least_delivery}: worst idle hour {:.1} %, mean since power-up {:.1} %, settled in {:.0?} s, worst hour {:.1} s",
@@ -36,21 +35,19 @@ fn idle_control_takes_at_most_a_tenth_of_the_budget() {
 }
 
 #[test]
-#[ignore = "simulates days of a large mesh"]
-fn five_hundred_wired_nodes_cost_the_radio_no_more_than_one() {
-    let [one, many] = [1, 500].map(|nodes| {
+fn many_wired_nodes_cost_the_radio_no_more_than_one() {
+    let [one, many] = [1, sized(500, 25)].map(|nodes| {
         let scenario = with_wired_nodes(Scenario::new(1).mesh(&random_mesh(10, 1.0)), "n1", nodes);
         let mut world = World::new(&scenario);
         let before: f64 = world.until(HOUR / 2).control().iter().sum();
         assert_eq!(world.node("n1").engine.count_routes(Class::Mesh), 9 + nodes);
         world.until(2 * HOUR).control().iter().sum::<f64>() - before
     });
-    println!("idle control: {one:.1} s with one wired node, {many:.1} s with 500");
+    println!("idle control: {one:.1} s with one wired node, {many:.1} s with many");
     assert!(many <= 1.1 * one);
 }
 
 #[test]
-#[ignore = "simulates days of a large mesh"]
 fn a_thousand_wired_nodes_coming_and_going_stay_off_the_air() {
     let mut scenario = Scenario::new(1).lora("sensor", "gateway", 1.0).quic("gateway", "server");
     for node in 0..1000 {

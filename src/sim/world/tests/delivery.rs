@@ -44,10 +44,9 @@ fn reporting(mut scenario: Scenario, boundaries: &[u64]) -> Scenario {
 }
 
 #[test]
-#[ignore = "simulates days of a large mesh"]
 fn thirty_sensors_report_through_two_gateways() {
-    for seed in 0..5 {
-        let report = play(&reporting(field(seed), &[0, 2 * HOUR, 12 * HOUR]));
+    for seed in 0..sized(5, 1) {
+        let report = play(&reporting(field(seed), &[0, 2 * HOUR, sized(12, 5) * HOUR]));
         let [early, late] = [0, 1].map(|flow| share_delivered(&report.flows[flow].delivery));
         let (settled, worst) = (report.settled_s.unwrap(), report.worst_hour_s());
         println!(
@@ -58,9 +57,8 @@ fn thirty_sensors_report_through_two_gateways() {
 }
 
 #[test]
-#[ignore = "simulates days of a large mesh"]
 fn reports_move_to_the_other_gateway_within_two_periods() {
-    for seed in 0..5 {
+    for seed in 0..sized(5, 1) {
         let death = 4 * HOUR;
         let stretches = [0, death, death + PERIOD, death + 2 * PERIOD, death + 4 * HOUR];
         let report = play(&reporting(field(seed).at(death, "kill west"), &stretches));

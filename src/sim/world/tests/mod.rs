@@ -11,6 +11,12 @@ use crate::sim::scenario::{Mesh, Shape};
 
 const HOUR: u64 = 3600;
 
+/// An unoptimised build would take half an hour, so it runs fewer seeds and smaller meshes.
+/// The documented figures come from `cargo test --release`.
+const fn sized<T: Copy>(full: T, quick: T) -> T {
+    if cfg!(debug_assertions) { quick } else { full }
+}
+
 impl World<'_> {
     fn until(&mut self, seconds: u64) -> &mut Self {
         self.run_until(Time::ZERO + Duration::from_secs(seconds));

@@ -99,21 +99,21 @@ fn stretch(seed: u64, policy: Policy, hours: u64) -> (f64, f64) {
 }
 
 #[test]
-#[ignore = "simulates days of a large mesh"]
 fn chosen_paths_cost_within_15_percent_of_the_best() {
     let [cost, hops] = [Policy::Cost, Policy::Hops].map(|policy| {
-        let runs = (0..50).map(|seed| stretch(seed, policy, 6));
-        runs.fold((0.0, 0.0), |sum, run| (sum.0 + run.0 / 50.0, sum.1 + run.1 / 50.0))
+        let meshes: u32 = sized(50, 1);
+        let runs = (0..meshes).map(|seed| stretch(seed.into(), policy, 6));
+        let sum = runs.fold((0.0, 0.0), |sum, run| (sum.0 + run.0, sum.1 + run.1));
+        (sum.0 / f64::from(meshes), sum.1 / f64::from(meshes))
     });
     println!("stretch and share without a path: cost {cost:.3?}, hops {hops:.3?}");
     assert!(cost.0 <= 1.15 && cost.1 < 0.01);
 }
 
 #[test]
-#[ignore = "simulates days of a large mesh"]
 fn hysteresis_saves_two_thirds_of_the_switches() {
     let [steady, eager] = [true, false].map(|has_hysteresis| {
-        let switches = (0..20).map(|seed| {
+        let switches = (0..sized(20, 4)).map(|seed| {
             let mut scenario = Scenario::new(seed).lasting(24 * HOUR);
             for (a, b) in [("a", "b"), ("b", "d"), ("a", "c"), ("c", "d")] {
                 scenario = scenario.lora(a, b, 0.8);
