@@ -13,7 +13,8 @@ use crate::time::Time;
 use crate::wire::{About, Address, Advert, Class, Control, Flags, Metric, Request, Target};
 use crate::wire::{Update, Urgency, Versions, radio};
 
-pub type Table = BTreeMap<Address, Destination>;
+/// Boxed, since a tree's nodes are a third empty.
+pub type Table = BTreeMap<Address, Box<Destination>>;
 pub type Advertisers = BTreeMap<Audience, Advertiser>;
 
 #[derive(Debug)]
@@ -26,6 +27,8 @@ pub struct Advertiser {
     pub room: Option<Room>,
     /// Whether anybody is there to hear it.
     pub has_listeners: bool,
+    /// Destinations that the engine must look at again, because of what was just said of them.
+    pub affected: Vec<Address>,
     table_id: u32,
     forgotten: u32,
     /// Destinations to look at again, by urgency. Changes to one destination merge here.
@@ -64,6 +67,7 @@ impl Advertiser {
             interests: Interests::default(),
             room: None,
             has_listeners: false,
+            affected: Vec::new(),
             table_id: 0,
             forgotten: 0,
             pending: Default::default(),
@@ -130,7 +134,7 @@ impl Advertiser {
         }
     }
 
-    /// The next message. The caller must look again at every destination that it names.
+    /// The next message. The caller must then see to [`Self::affected`].
     pub fn compose(
         &mut self,
         now: Time,
@@ -175,7 +179,8 @@ impl Advertiser {
     fn offer(&self, address: Address, destination: &Destination) -> [Option<Metric>; 3] {
         let Some(profile) = self.radio else {
             // Split horizon: a peer has no use for a route that goes through itself.
-            return destination.slots.each_ref().map(|slot| {
+            return Class::ALL.map(|class| {
+                let slot = &destination.slots[class];
                 let leads_back =
                     slot.hop.is_some_and(|hop| Audience::peer(hop.neighbor) == self.audience);
                 slot.route.filter(|_| !leads_back)
@@ -280,7 +285,10 @@ impl Advertiser {
                     self.pending[level as usize].insert(address);
                     break 'full;
                 };
-                destination.note_advertised(&advert.routes);
+                let has_lowered = destination.note_advertised(&advert.routes);
+                if has_lowered || advert.is_retraction() || self.radio.is_some() {
+                    self.affected.push(address);
+                }
                 let matters = level >= Urgency::Routine;
                 if matters {
                     self.eventful_until = now + EVENTFUL_FOR;
@@ -347,6 +355,7 @@ impl Advertiser {
                     self.repeat(address, destination, urgency);
                 }
                 destination.note_advertised(&self.offer(address, destination));
+                self.affected.push(address);
             }
             adverts.append(&mut fitted);
         }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::per_class::PerClass;
 use crate::neighbor::{Audience, NeighborId};
 use crate::time::Time;
 use crate::wire::{About, Advert, Class, Classes, Flags, Metric, Seqno};
@@ -11,7 +12,7 @@ use crate::wire::{About, Advert, Class, Classes, Flags, Metric, Seqno};
 pub struct Destination {
     /// Every neighbour's last advert, the most recent last.
     pub candidates: Vec<Candidate>,
-    pub slots: [Slot; 3],
+    pub slots: PerClass<Slot>,
     pub about: Arc<About>,
     /// Whether another reachable node has the same short id.
     pub ambiguous: bool,
@@ -34,7 +35,7 @@ pub struct Candidate {
 }
 
 /// The state of one class.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Slot {
     /// Our own node has a route and no hop.
     pub route: Option<Metric>,
@@ -101,34 +102,39 @@ impl Destination {
         self.candidates.iter().rev().filter(move |candidate| candidate.classes.contains(class))
     }
 
-    pub fn learn(&mut self, from: NeighborId, advert: &Advert) {
-        self.candidates.retain(|candidate| candidate.from != from);
+    pub fn learn(&mut self, from: NeighborId, advert: &Advert, neighbors: usize) {
         // One copy serves all the neighbours that say the same.
-        let known = self.candidates.iter().map(|it| &it.about).chain([&self.about]);
+        let known = [&self.about].into_iter().chain(self.candidates.iter().map(|it| &it.about));
         let about =
             { known }.find(|about| **about == advert.about).unwrap_or(&advert.about).clone();
+        self.candidates.retain(|candidate| candidate.from != from);
         for (classes, metric) in Classes::group(advert.routes) {
             let (ambiguous, about) = (advert.ambiguous, about.clone());
-            self.candidates.reserve_exact(1);
+            make_room(&mut self.candidates, neighbors);
             self.candidates.push(Candidate { from, classes, metric, ambiguous, about });
         }
     }
 
-    pub fn set_route(&mut self, class: Class, route: Option<Metric>) {
-        let path = |route: Option<Metric>| {
-            route.map(|metric| Metric { path_cost: 0, reliability_pct: 0, ..metric })
+    pub fn set_slots(&mut self, slots: [Slot; 3]) {
+        let path = |slot: &Slot| {
+            slot.route.map(|metric| Metric { path_cost: 0, reliability_pct: 0, ..metric })
         };
-        let before = std::mem::replace(&mut self.slots[class].route, route);
-        if path(before) != path(route) {
+        if Class::ALL.into_iter().any(|class| path(&self.slots[class]) != path(&slots[class])) {
             self.revision.path = self.revision.path.wrapping_add(1);
         }
         // Listeners pass a route on unasked only if they know that it is by radio alone.
         let by_radio = |it: Metric| it.transport_flags.intersects(Flags::CONSTRAINED);
-        if class == Class::Mesh
-            && before.zip(route).is_some_and(|it| by_radio(it.0) != by_radio(it.1))
-        {
+        let routes = self.slots[Class::Mesh].route.zip(slots[Class::Mesh].route);
+        if routes.is_some_and(|(old, new)| by_radio(old) != by_radio(new)) {
             self.revision.identity = self.revision.identity.wrapping_add(1);
         }
+        self.slots.set(slots);
+    }
+
+    /// While this stays the same, so does what each peer should be told.
+    pub fn outline(&self) -> impl PartialEq + use<> {
+        let route = |slot: &Slot| (slot.route.map(|metric| metric.path_cost), slot.hop);
+        (self.revision, Class::ALL.map(|class| route(&self.slots[class])))
     }
 
     pub fn set_identity(&mut self, about: &Arc<About>, ambiguous: bool) {
@@ -146,7 +152,7 @@ impl Destination {
         let index = self.told.iter().position(|told| told.audience == audience);
         let index = index.unwrap_or_else(|| {
             let (costs, revision) = ([Told::NO_ROUTE; 3], self.revision);
-            self.told.reserve_exact(1);
+            make_room(&mut self.told, self.candidates.capacity());
             self.told.push(Told {
                 audience,
                 version: 0,
@@ -161,13 +167,20 @@ impl Destination {
         &mut self.told[index]
     }
 
-    /// Must be called for every route that leaves this node.
-    pub fn note_advertised(&mut self, routes: &[Option<Metric>; 3]) {
-        for (slot, metric) in self.slots.iter_mut().zip(routes) {
-            if let Some(metric) = metric.filter(|metric| slot.admits(metric)) {
-                slot.distance = Some(Distance { seqno: metric.seqno, cost: metric.path_cost });
-            }
+    /// Must be called for every route that leaves this node. Says whether a distance has fallen.
+    pub fn note_advertised(&mut self, routes: &[Option<Metric>; 3]) -> bool {
+        let lowered = Class::ALL.map(|class| {
+            let metric = routes[class].filter(|metric| self.slots[class].admits(metric))?;
+            Some(Distance { seqno: metric.seqno, cost: metric.path_cost })
+        });
+        let has_fallen = lowered != [None; 3];
+        if has_fallen {
+            self.slots.set(Class::ALL.map(|class| {
+                let slot = self.slots[class];
+                Slot { distance: lowered[class].or(slot.distance), ..slot }
+            }));
         }
+        has_fallen
     }
 }
 
@@ -199,5 +212,13 @@ impl Told {
     /// Whether some listener may take us to have a route.
     pub fn stands(&self) -> bool {
         self.owed || self.costs != [Self::NO_ROUTE; 3]
+    }
+}
+
+/// Makes room for one more, and for some of those that are expected. Growing one by one would
+/// leave the heap full of holes, and doubling would leave the lists so.
+fn make_room<T>(list: &mut Vec<T>, expected: usize) {
+    if list.len() == list.capacity() {
+        list.reserve_exact(expected.saturating_sub(list.len()).clamp(1, 8));
     }
 }

@@ -11,6 +11,7 @@ mod interest;
 mod leaf;
 mod lobby;
 mod mirror;
+mod per_class;
 mod policy;
 mod profile;
 mod search;

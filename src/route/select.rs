@@ -7,7 +7,7 @@ use super::policy::{Neighbor, Neighbors};
 use super::{Policy, Settings, Verdict};
 use crate::neighbor::State;
 use crate::time::Time;
-use crate::wire::{Address, Class, Metric};
+use crate::wire::{Address, Class, Classes, Metric};
 
 /// All that bears on the choice for one destination and class.
 pub struct Selector<'a> {
@@ -28,7 +28,7 @@ pub struct Path<'a> {
     pub metric: Metric,
 }
 
-#[derive(Default)]
+#[derive(Clone, Copy, Default)]
 pub struct Selection<'a> {
     pub chosen: Option<Path<'a>>,
     pub spare: Option<Path<'a>>,
@@ -81,6 +81,15 @@ impl<'a> Selector<'a> {
             is_voluntary: current.is_some_and(|it| !it.is_suspended()) && challenger.is_some(),
             ..selection
         }
+    }
+
+    /// Whether the other classes would choose just as this one does, as is usual on wires.
+    pub fn speaks_for_all_classes(&self) -> bool {
+        let serves_all = |candidate: &Candidate| {
+            let carries_all = |path: Path| Class::ALL.into_iter().all(|it| path.metric.carries(it));
+            candidate.classes == Classes::ALL && self.path(candidate).is_none_or(carries_all)
+        };
+        self.destination.slots.agree() && self.destination.candidates.iter().all(serves_all)
     }
 
     /// The route in use, if it still works.

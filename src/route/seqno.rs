@@ -90,7 +90,7 @@ impl SeqnoRequests {
         selector: &Selector<'a>,
         chosen: Option<Path<'a>>,
         wished: Option<Path<'_>>,
-        is_wanted: impl FnOnce() -> bool,
+        is_wanted: bool,
         to: &mut Advertisers,
     ) -> Time {
         let own = self.pursue_own(selector, wished, chosen.is_none(), is_wanted, to);
@@ -102,7 +102,7 @@ impl SeqnoRequests {
         selector: &Selector<'_>,
         wished: Option<Path<'_>>,
         is_starved: bool,
-        is_wanted: impl FnOnce() -> bool,
+        is_wanted: bool,
         to: &mut Advertisers,
     ) -> Time {
         let Selector { now, address, class, .. } = *selector;
@@ -117,7 +117,6 @@ impl SeqnoRequests {
         let is_asked = class != Class::Mesh && self.own.contains_key(&(address, Class::Mesh));
         let is_at_fringe =
             wished.metric.is_narrow() && selector.settings.is_at_fringe(wished.metric.hops);
-        let is_wanted = is_wanted();
         let new = Wish::new(
             now,
             &wished,

@@ -1,5 +1,6 @@
 //! How nodes are identified.
 
+use std::cmp::Ordering;
 use std::fmt;
 use std::net::Ipv6Addr;
 use std::ops::RangeInclusive;
@@ -8,7 +9,7 @@ use std::str::FromStr;
 use ring::digest::{SHA256, digest};
 
 /// A node's address: `fd6d::/16`, then 14 bytes of the hash of its public key.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Address([u8; Self::HASH_LEN]);
 
 /// The first three hash bytes of an address. Two nodes may share one.
@@ -80,6 +81,21 @@ impl NodeId {
     }
 }
 
+/// The order of the bytes. The first eight nearly always decide, and as a number they are quick.
+impl Ord for Address {
+    fn cmp(&self, other: &Self) -> Ordering {
+        let word = |it: &Self, at: usize| u64::from_be_bytes(std::array::from_fn(|i| it.0[at + i]));
+        let by_word = |at| word(self, at).cmp(&word(other, at));
+        by_word(0).then_with(|| by_word(Self::HASH_LEN - 8))
+    }
+}
+
+impl PartialOrd for Address {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
 impl From<Address> for Ipv6Addr {
     fn from(address: Address) -> Self {
         let mut octets = [0; 16];
@@ -142,6 +158,13 @@ impl Address {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn addresses_are_ordered_as_their_bytes() {
+        let with_one_at = |at| Address(std::array::from_fn(|i| u8::from(i == at)));
+        let addresses: Vec<_> = (0..=Address::HASH_LEN).rev().map(with_one_at).collect();
+        assert!(addresses.is_sorted_by(|a, b| a < b));
+    }
 
     #[test]
     fn an_address_is_the_prefix_and_the_hash_of_the_key() {

@@ -12,6 +12,7 @@ use rand::{RngExt, SeedableRng};
 
 pub use self::query::Route;
 use super::advertiser::{Advertiser, Advertisers, Table};
+use super::destination::Slot;
 use super::leaf::Leaf;
 use super::policy::Neighbors;
 use super::search::Searches;
@@ -20,9 +21,7 @@ use super::{Policy, Profile, Role, Settings};
 use crate::loss::DropReason;
 use crate::neighbor::{Audience, LinkId};
 use crate::time::Time;
-use crate::wire::{
-    About, Address, Class, Control, Flags, Metric, Seqno, ShortId, Target, Transport,
-};
+use crate::wire::{About, Address, Control, Flags, Metric, Seqno, ShortId, Target, Transport};
 
 /// Hand it the links' reports. After any call, and at [`Self::deadline`]: call [`Self::tick`],
 /// drain [`Self::poll_control`], then publish what [`Self::take_changed`] names *before* any of
@@ -160,15 +159,13 @@ impl Engine {
     pub fn poll_control(&mut self, now: Time) -> Option<(Audience, Control)> {
         let mut due =
             self.advertisers.values_mut().filter(|advertiser| advertiser.deadline() <= now);
-        let (audience, control) = due.find_map(|advertiser| {
+        let (audience, control, affected) = due.find_map(|advertiser| {
             let control =
-                advertiser.compose(now, &mut self.table, &self.settings, self.rng.random());
-            Some((advertiser.audience, control?))
+                advertiser.compose(now, &mut self.table, &self.settings, self.rng.random())?;
+            Some((advertiser.audience, control, std::mem::take(&mut advertiser.affected)))
         })?;
         // Advertising lowers the feasibility distance, which may rule out a spare.
-        for advert in control.update.iter().flat_map(|update| &update.adverts) {
-            self.refresh(now, advert.destination);
-        }
+        affected.into_iter().for_each(|address| self.refresh_routes(now, address));
         Some((audience, control))
     }
 
@@ -210,7 +207,7 @@ impl Engine {
     fn set_seqno(&mut self, now: Time, seqno: Seqno) {
         self.seqno = seqno;
         let own = self.table.entry(self.address).or_default();
-        Class::ALL.into_iter().for_each(|class| own.set_route(class, Some(Metric::origin(seqno))));
+        own.set_slots(own.slots.all().map(|it| Slot { route: Some(Metric::origin(seqno)), ..it }));
         self.refresh(now, self.address);
     }
 

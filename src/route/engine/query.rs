@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::Engine;
 use crate::neighbor::NeighborId;
-use crate::route::destination::{Destination, Hop};
+use crate::route::destination::Hop;
 use crate::route::leaf::{Contact, Uplink};
 use crate::route::select::{Path, Selector};
 use crate::route::{Entry, Next, Query, Rules, Verdict};
@@ -34,7 +34,7 @@ impl Engine {
     /// The reachable nodes that answer to this, ourselves included.
     pub fn find(&self, target: &Target) -> Vec<Address> {
         let mut found = self.matching(target);
-        found.retain(|address| self.table.get(address).is_some_and(Destination::is_reachable));
+        found.retain(|address| self.table.get(address).is_some_and(|it| it.is_reachable()));
         let contacts = self.contacts().filter(|it| target.matches(it.address, &it.about));
         found.extend(contacts.map(|contact| contact.address));
         found
@@ -54,7 +54,7 @@ impl Engine {
     /// The forwarding table's entries for one short id.
     pub fn forwarding(&self, id: ShortId) -> Vec<Entry> {
         let routed = self.table.range(id.addresses()).map(|(&address, destination)| {
-            let classes = (destination.slots)
+            let classes = (destination.slots.all())
                 .map(|slot| Some(Next { metric: slot.route?, hop: slot.hop?, spare: slot.spare }));
             Entry { address, classes }
         });

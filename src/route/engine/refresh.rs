@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::Engine;
+use crate::route::advertiser::Advertisers;
 use crate::route::destination::{Destination, Slot};
 use crate::route::select::{Path, Selection, Selector};
 use crate::time::Time;
@@ -14,16 +15,29 @@ const LOST_ROUTE_SEARCH: Duration = Duration::from_secs(600);
 impl Engine {
     /// To be called after any change that bears on this destination.
     pub(super) fn refresh(&mut self, now: Time, address: Address) {
+        self.review(now, address, true);
+    }
+
+    /// Enough after a change to its candidates or distances: peers need not be thought of, unless
+    /// the selection turns out differently.
+    pub(super) fn refresh_routes(&mut self, now: Time, address: Address) {
+        self.review(now, address, false);
+    }
+
+    fn review(&mut self, now: Time, address: Address, concerns_peers: bool) {
         let Some(destination) = self.table.get_mut(&address) else { return };
-        let was_reachable = destination.is_reachable();
-        let mut wake_at = self.forget_retractions(now, address);
+        let (was_reachable, offered) = (destination.is_reachable(), destination.outline());
+        let mut wake_at = forget_retractions(now, address, destination, &mut self.advertisers);
         if address != self.address {
             wake_at = wake_at.min(self.reselect(now, address));
         }
 
         let Some(destination) = self.table.get_mut(&address) else { return };
+        let concerns_peers = concerns_peers || destination.outline() != offered;
         for advertiser in self.advertisers.values_mut() {
-            advertiser.consider(now, address, destination, &self.settings);
+            if concerns_peers || advertiser.radio.is_some() {
+                advertiser.consider(now, address, destination, &self.settings);
+            }
         }
         let about = &destination.about;
         let is_reachable = destination.is_reachable();
@@ -77,7 +91,7 @@ impl Engine {
         let (settings, neighbors) = (&self.settings, &self.neighbors);
         let is_denied = self.deny.contains(&address);
         let mut wake_at = Time::NEVER;
-        let mut about = None;
+        let (mut about, mut shared, mut slots) = (None, None, destination.slots.all());
         for class in Class::ALL {
             if destination.slots[class].route.is_none()
                 && destination.candidates(class).next().is_none()
@@ -87,7 +101,11 @@ impl Engine {
             }
             let selector =
                 Selector { now, settings, neighbors, address, is_denied, destination, class };
-            let Selection { chosen, spare, wished, is_voluntary, is_held } = selector.select();
+            let selection = shared.unwrap_or_else(|| selector.select());
+            if class == Class::Mesh && selector.speaks_for_all_classes() {
+                shared = Some(selection);
+            }
+            let Selection { chosen, spare, wished, is_voluntary, is_held } = selection;
             let before = destination.slots[class];
             let mut slot = Slot {
                 route: chosen.map(|path| path.metric),
@@ -102,12 +120,14 @@ impl Engine {
                 wake_at = wake_at.min(slot.held_until.max(now + Duration::from_millis(1)));
             }
             // The later classes never cross LoRa, which leaves part of this out.
-            about = chosen.map(|path| path.candidate.about.clone()).or(about);
+            about = chosen.map(|path| &path.candidate.about).or(about);
 
-            let is_used = self.advertisers.values().any(|it| {
-                wished.is_some() && it.interests.is_used(now, address, &destination.about)
-            });
-            let is_wanted = || is_used || self.searches.is_open(address, &destination.about);
+            let is_wanted = || {
+                let (about, mut advertisers) = (&destination.about, self.advertisers.values());
+                advertisers.any(|it| it.interests.is_used(now, address, about))
+                    || self.searches.is_open(address, about)
+            };
+            let is_wanted = wished.is_some() && is_wanted();
             let asked = self.seqno_requests.pursue(
                 &selector,
                 chosen,
@@ -123,33 +143,18 @@ impl Engine {
                 self.switches +=
                     u64::from(hops.is_some_and(|(old, new)| old.neighbor != new.neighbor));
             }
-            destination.set_route(class, slot.route);
-            destination.slots[class] = slot;
+            slots[class] = slot;
+        }
+        let about = about.filter(|about| **about != destination.about).cloned();
+        destination.set_slots(slots);
+        for class in Class::ALL {
             self.seqno_requests.answer((address, class), destination, &mut self.advertisers);
         }
-        if let Some(about) = about.filter(|about| *about != destination.about) {
+        if let Some(about) = about {
             self.changed.insert(address.short());
             destination.set_identity(&about, destination.ambiguous);
         }
         wake_at
-    }
-
-    /// Lets go of what no neighbour can still need, and says when there will be more of that.
-    fn forget_retractions(&mut self, now: Time, address: Address) -> Time {
-        let Some(destination) = self.table.get_mut(&address) else { return Time::NEVER };
-        if now < destination.remember_until {
-            return destination.remember_until;
-        }
-        for retraction in destination.told.extract_if(.., |told| !told.stands()) {
-            if let Some(advertiser) = self.advertisers.get_mut(&retraction.audience) {
-                advertiser.forget(address, &retraction);
-            }
-        }
-        // A neighbour that still offers a route may have missed our retraction, and lead back to us.
-        if destination.told.is_empty() && destination.candidates.is_empty() {
-            destination.slots.iter_mut().for_each(|slot| slot.distance = None);
-        }
-        Time::NEVER
     }
 
     /// Radio frames need the full address of a node whose short id is not its own alone.
@@ -166,4 +171,26 @@ impl Engine {
             }
         }
     }
+}
+
+/// Lets go of what no neighbour can still need, and says when there will be more of that.
+fn forget_retractions(
+    now: Time,
+    address: Address,
+    destination: &mut Destination,
+    advertisers: &mut Advertisers,
+) -> Time {
+    if now < destination.remember_until {
+        return destination.remember_until;
+    }
+    for retraction in destination.told.extract_if(.., |told| !told.stands()) {
+        if let Some(advertiser) = advertisers.get_mut(&retraction.audience) {
+            advertiser.forget(address, &retraction);
+        }
+    }
+    // A neighbour that still offers a route may have missed our retraction, and lead back to us.
+    if destination.told.is_empty() && destination.candidates.is_empty() {
+        destination.slots.set(destination.slots.all().map(|it| Slot { distance: None, ..it }));
+    }
+    Time::NEVER
 }

@@ -247,8 +247,8 @@ impl Engine {
                 self.searches.found(contact.address, &contact.about, &mut self.advertisers);
             }
         } else if self.table.len() < Self::MOST_DESTINATIONS || self.table.contains_key(&address) {
-            self.table.entry(address).or_default().learn(from, advert);
-            self.refresh(now, address);
+            self.table.entry(address).or_default().learn(from, advert, self.neighbors.len());
+            self.refresh_routes(now, address);
         } else if !advert.is_retraction() {
             self.neighbors.entry(from).and_modify(|neighbor| neighbor.mirror.is_truncated = true);
             self.events.push_back(Event::Refused(DropReason::TableFull));
