@@ -3,6 +3,7 @@
 use std::io::ErrorKind;
 
 use clap::Args;
+use tokio::runtime::{Builder, Runtime};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::mpsc;
 use tracing::{error, info, warn};
@@ -35,13 +36,24 @@ impl Run {
         let repeats = log::start(self.log, config.log.level, json).map_err(Error::usage)?;
         log_warnings(&config);
 
-        let runtime = tokio::runtime::Runtime::new()?;
+        let runtime = runtime()?;
         runtime.spawn(repeats.report());
         let outcome = runtime.block_on(run_node(config));
         // A name lookup or a serial port that hangs must not hold up the exit.
         runtime.shutdown_background();
         outcome
     }
+}
+
+/// Workers for half the cores. The kernel and the applications need the rest, and a packet that
+/// moves between threads costs more than one that stays.
+fn runtime() -> std::io::Result<Runtime> {
+    let mut builder = Builder::new_multi_thread();
+    if std::env::var_os("TOKIO_WORKER_THREADS").is_none() {
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        builder.worker_threads(cores.div_ceil(2));
+    }
+    builder.enable_all().build()
 }
 
 async fn run_node(config: Config) -> Result {

@@ -1,6 +1,8 @@
-//! Asking an actor for something.
+//! Running an actor, and asking it for something.
 
+use tokio::runtime::Handle;
 use tokio::sync::{mpsc, oneshot};
+use tokio::task::JoinError;
 
 use super::Error;
 use crate::time::Time;
@@ -16,4 +18,21 @@ pub async fn ask<A, T: Send + 'static>(
     let call = Box::new(move |actor: &mut A, now| drop(sender.send(question(actor, now))));
     actor.send(call).await.map_err(|_| Error::Stopped)?;
     answer.await.map_err(|_| Error::Stopped)
+}
+
+/// For an actor that may compute for long, which would hold up the tasks on a shared thread.
+/// Dropping this ends the actor, and its panic is passed on.
+pub async fn on_own_thread(actor: impl Future<Output = ()> + Send + 'static) {
+    let (_alive, dropped) = oneshot::channel::<()>();
+    let until_dropped = async {
+        tokio::select! {
+            biased;
+            _ = dropped => {}
+            () = actor => {}
+        }
+    };
+    let thread = tokio::task::spawn_blocking(|| Handle::current().block_on(until_dropped));
+    if let Err(Ok(panic)) = thread.await.map_err(JoinError::try_into_panic) {
+        std::panic::resume_unwind(panic);
+    }
 }

@@ -7,6 +7,7 @@ use anyhow::anyhow;
 use tokio::sync::{Mutex, broadcast, mpsc, watch};
 use tokio::task::JoinSet;
 
+use super::actor::on_own_thread;
 use super::handle::Shared;
 use super::links::{Links, Wiring};
 use super::messenger::{self, Messenger};
@@ -85,7 +86,7 @@ impl Node {
         let mut actors = JoinSet::new();
         let seqnos = router.seqno.subscribe();
         let mailbox = router::Mailbox { reports, calls: router_calls, unrouted };
-        actors.spawn(named("route engine", router.run(mailbox, clock)));
+        actors.spawn(named("route engine", on_own_thread(router.run(mailbox, clock))));
         let mailbox = messenger::Mailbox { letters, packets, departures, calls: messenger_calls };
         actors.spawn(named("session actor", messenger.run(mailbox, clock)));
         actors.spawn(named("seqno keeper", keep_seqno(seqnos, seqno.plus(SEQNO_RESERVE), state)));

@@ -1,6 +1,8 @@
 //! How the admin API, the metrics and the services use a running node.
 
 mod inspect;
+#[cfg(test)]
+mod tests;
 mod traffic;
 
 use std::sync::Arc;
