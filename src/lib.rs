@@ -29,3 +29,13 @@ mod cli;
 mod telemetry;
 
 pub use cli::main;
+
+/// For `benches/` alone. Any release may change it.
+#[cfg(feature = "unstable-bench")]
+#[doc(hidden)]
+pub mod unstable {
+    pub use crate::neighbor::{Audience, LinkId, NeighborId, Report, Room, Standing, State};
+    pub use crate::route::{Engine, Profile, Settings};
+    pub use crate::time::Time;
+    pub use crate::wire::*;
+}

@@ -1,0 +1,1 @@
+"""What peer-bench.py and scale.py are made of."""
