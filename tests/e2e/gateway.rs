@@ -5,7 +5,7 @@ use base64::engine::general_purpose::STANDARD as BASE64;
 use serde_json::{Value, json};
 
 use crate::support::{
-    Mesh, Node, free_port, quic_dialler, quic_listener, run_with_input, wait_until,
+    Mesh, Node, free_port, quic_dialler, quic_listener, run_with_input, wait_for, wait_until,
 };
 
 /// Sends with `--confirm`, and checks that exactly this arrives.
@@ -41,9 +41,17 @@ fn every_byte_value_crosses_both_ways_and_none_is_readable_on_air() {
     let air = mesh.air_between("sensor", "gateway");
     let server = mesh.node("server", &quic_listener(port));
     let gateway = mesh.node("gateway", &(air.link("gateway") + &quic_dialler(&[port])));
-    let sensor = mesh.node("sensor", &air.link("sensor"));
+    let mut sensor = mesh.node("sensor", &air.link("sensor"));
 
-    let route = sensor.json(&["route", "server", "--timeout", "60s"]);
+    // The worked values are for a link that has lost nothing, and now and then two frames collide.
+    let route = wait_for("a clean link", || {
+        let route = sensor.json(&["route", "server", "--timeout", "60s"]);
+        if sensor.json(&["neighbors"])[0]["etx"] == 1.0 {
+            return Some(route);
+        }
+        sensor.restart();
+        None
+    });
     let fields =
         ["hops", "path_cost", "transport_flags", "constrained", "gateway_valid", "next_hop"];
     let expected =

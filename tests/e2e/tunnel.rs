@@ -186,8 +186,13 @@ fn a_default_route_leaves_the_links_alone_and_goes_with_the_daemon() {
 #[ignore = "needs root, iproute2 and ping"]
 fn a_source_that_is_not_the_senders_is_dropped() {
     let Line { west, relay, east, .. } = &Line::new("addresses = ['2001:db8:9::1']", "");
-    let ping_from =
-        |source| west.net.run(&format!("ping -c 1 -W 1 -I {source} {}", east.node.address));
+    let ping_from = |source| {
+        // The kernel takes a new address into use a moment after it is added.
+        wait_until("the address", || {
+            west.net.must("ip -6 addr show dev mesh0 tentative").is_empty()
+        });
+        west.net.run(&format!("ping -c 1 -W 1 -I {source} {}", east.node.address))
+    };
 
     // The east end has not accepted this prefix.
     ping_from("2001:db8:9::1").exits(1);
