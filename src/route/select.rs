@@ -38,15 +38,22 @@ pub struct Selection<'a> {
     pub is_voluntary: bool,
     /// A better path waits for the hold to end.
     pub is_held: bool,
+    /// Every class would choose the same, as is usual on wires.
+    pub is_for_all_classes: bool,
 }
 
 impl<'a> Selector<'a> {
     pub fn select(&self) -> Selection<'a> {
         let current = self.current();
-        let mut selection = Selection::default();
+        let Destination { slots, candidates, .. } = self.destination;
+        let is_for_all_classes =
+            slots.agree() && candidates.iter().all(|it| it.classes == Classes::ALL);
+        let mut selection = Selection { is_for_all_classes, ..Selection::default() };
         let (mut challenger, mut best_other, mut second_other) = (None, None, None);
-        for path in self.sound_paths() {
-            if current.is_some_and(|current| current.candidate.from == path.candidate.from) {
+        for path in self.paths() {
+            selection.is_for_all_classes &= Class::ALL.iter().all(|&it| path.metric.carries(it));
+            let is_current = current.is_some_and(|it| it.candidate.from == path.candidate.from);
+            if is_current || self.flaw(&path).is_some() {
                 continue;
             }
             let obstacle = current.and_then(|current| self.obstacle(&current, &path));
@@ -81,15 +88,6 @@ impl<'a> Selector<'a> {
             is_voluntary: current.is_some_and(|it| !it.is_suspended()) && challenger.is_some(),
             ..selection
         }
-    }
-
-    /// Whether the other classes would choose just as this one does, as is usual on wires.
-    pub fn speaks_for_all_classes(&self) -> bool {
-        let serves_all = |candidate: &Candidate| {
-            let carries_all = |path: Path| Class::ALL.into_iter().all(|it| path.metric.carries(it));
-            candidate.classes == Classes::ALL && self.path(candidate).is_none_or(carries_all)
-        };
-        self.destination.slots.agree() && self.destination.candidates.iter().all(serves_all)
     }
 
     /// The route in use, if it still works.

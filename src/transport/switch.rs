@@ -56,8 +56,8 @@ pub struct Inlet {
     switch: Arc<Switch>,
 }
 
-/// Some milliseconds of a fast link.
-const OUTLET_PACKETS: usize = 2048;
+/// Some milliseconds of a fast link, for which the next hop may be waiting for a core.
+const OUTLET_PACKETS: usize = 16_384;
 const OUTLET_BYTES: usize = 2 << 20;
 
 impl Switch {

@@ -84,9 +84,8 @@ impl NodeId {
 /// The order of the bytes. The first eight nearly always decide, and as a number they are quick.
 impl Ord for Address {
     fn cmp(&self, other: &Self) -> Ordering {
-        let word = |it: &Self, at: usize| u64::from_be_bytes(std::array::from_fn(|i| it.0[at + i]));
-        let by_word = |at| word(self, at).cmp(&word(other, at));
-        by_word(0).then_with(|| by_word(Self::HASH_LEN - 8))
+        let head = |it: &Self| it.0.first_chunk().copied().map_or(0, u64::from_be_bytes);
+        head(self).cmp(&head(other)).then_with(|| self.0.cmp(&other.0))
     }
 }
 

@@ -12,6 +12,12 @@ use crate::wire::{Address, Class, NodeId, Target};
 /// How long a lost route that was in use is looked for, unless a packet asks again.
 const LOST_ROUTE_SEARCH: Duration = Duration::from_secs(600);
 
+/// What a change to one destination means for the rest of the table.
+struct Fate {
+    is_forgotten: bool,
+    has_come_or_gone: bool,
+}
+
 impl Engine {
     /// To be called after any change that bears on this destination.
     pub(super) fn refresh(&mut self, now: Time, address: Address) {
@@ -25,14 +31,33 @@ impl Engine {
     }
 
     fn review(&mut self, now: Time, address: Address, concerns_peers: bool) {
-        let Some(destination) = self.table.get_mut(&address) else { return };
+        // Taken out, so that one search of the table serves every step.
+        let mut table = std::mem::take(&mut self.table);
+        let found = table.get_mut(&address);
+        let fate = found.map(|it| self.bring_up_to_date(now, address, it, concerns_peers));
+        self.table = table;
+        let Some(Fate { is_forgotten, has_come_or_gone }) = fate else { return };
+        if is_forgotten {
+            self.table.remove(&address);
+        }
+        if has_come_or_gone {
+            self.mark_namesakes(now, address);
+        }
+    }
+
+    fn bring_up_to_date(
+        &mut self,
+        now: Time,
+        address: Address,
+        destination: &mut Destination,
+        concerns_peers: bool,
+    ) -> Fate {
         let (was_reachable, offered) = (destination.is_reachable(), destination.outline());
         let mut wake_at = forget_retractions(now, address, destination, &mut self.advertisers);
         if address != self.address {
-            wake_at = wake_at.min(self.reselect(now, address));
+            wake_at = wake_at.min(self.reselect(now, address, destination));
         }
 
-        let Some(destination) = self.table.get_mut(&address) else { return };
         let concerns_peers = concerns_peers || destination.outline() != offered;
         for advertiser in self.advertisers.values_mut() {
             if concerns_peers || advertiser.radio.is_some() {
@@ -53,11 +78,9 @@ impl Engine {
             self.timers.extend((wake_at != Time::NEVER).then_some((wake_at, address)));
         }
         let is_blank = destination.candidates.is_empty() && destination.told.is_empty();
-        if is_blank && !is_reachable && wake_at == Time::NEVER {
-            self.table.remove(&address);
-        }
-        if is_reachable != was_reachable {
-            self.mark_namesakes(now, address);
+        Fate {
+            is_forgotten: is_blank && !is_reachable && wake_at == Time::NEVER,
+            has_come_or_gone: is_reachable != was_reachable,
         }
     }
 
@@ -86,11 +109,10 @@ impl Engine {
     }
 
     /// Selects anew for every class, and says when that is next needed.
-    fn reselect(&mut self, now: Time, address: Address) -> Time {
-        let Some(destination) = self.table.get_mut(&address) else { return Time::NEVER };
+    fn reselect(&mut self, now: Time, address: Address, destination: &mut Destination) -> Time {
         let (settings, neighbors) = (&self.settings, &self.neighbors);
         let is_denied = self.deny.contains(&address);
-        let mut wake_at = Time::NEVER;
+        let (mut wake_at, mut has_changed) = (Time::NEVER, false);
         let (mut about, mut shared, mut slots) = (None, None, destination.slots.all());
         for class in Class::ALL {
             if destination.slots[class].route.is_none()
@@ -102,10 +124,8 @@ impl Engine {
             let selector =
                 Selector { now, settings, neighbors, address, is_denied, destination, class };
             let selection = shared.unwrap_or_else(|| selector.select());
-            if class == Class::Mesh && selector.speaks_for_all_classes() {
-                shared = Some(selection);
-            }
-            let Selection { chosen, spare, wished, is_voluntary, is_held } = selection;
+            shared = selection.is_for_all_classes.then_some(selection);
+            let Selection { chosen, spare, wished, is_voluntary, is_held, .. } = selection;
             let before = destination.slots[class];
             let mut slot = Slot {
                 route: chosen.map(|path| path.metric),
@@ -138,7 +158,7 @@ impl Engine {
             wake_at = wake_at.min(asked);
 
             if (slot.route, slot.hop, slot.spare) != (before.route, before.hop, before.spare) {
-                self.changed.insert(address.short());
+                has_changed = true;
                 let hops = before.hop.zip(slot.hop).filter(|_| class == Class::Mesh);
                 self.switches +=
                     u64::from(hops.is_some_and(|(old, new)| old.neighbor != new.neighbor));
@@ -150,8 +170,10 @@ impl Engine {
         for class in Class::ALL {
             self.seqno_requests.answer((address, class), destination, &mut self.advertisers);
         }
-        if let Some(about) = about {
+        if has_changed || about.is_some() {
             self.changed.insert(address.short());
+        }
+        if let Some(about) = about {
             destination.set_identity(&about, destination.ambiguous);
         }
         wake_at
