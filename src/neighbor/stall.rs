@@ -64,7 +64,9 @@ impl StallWatch {
         }
         let had_traffic = std::mem::take(&mut self.had_traffic);
         self.due = now + period(round_trip);
-        if std::mem::take(&mut self.heard) {
+        // What comes just after a flow has stopped only acknowledges its end, and shows nothing.
+        let has_just_stopped = !had_traffic && self.busy_periods > 1 && self.silent_periods == 0;
+        if std::mem::take(&mut self.heard) && !has_just_stopped {
             self.silent_periods = 0;
             self.busy_periods = if had_traffic { self.busy_periods.saturating_add(1) } else { 0 };
         } else if self.expecting || self.busy_periods > 1 {
@@ -130,12 +132,26 @@ mod tests {
 
     #[test]
     fn an_incoming_flow_that_stops_is_checked() {
+        assert!(stalls_at(after_a_flow(), SHORT).is_some());
+    }
+
+    #[test]
+    fn a_late_acknowledgement_does_not_end_the_check_but_an_answered_probe_does() {
+        let mut watch = after_a_flow();
+        watch.heard();
+        assert!(stalls_at(watch, SHORT).is_some());
+        assert_eq!(watch.poll(watch.due(), SHORT), Some(Finding::Silent));
+        watch.heard();
+        assert_eq!((watch.poll(watch.due(), SHORT), watch.due()), (None, Time::NEVER));
+    }
+
+    fn after_a_flow() -> StallWatch {
         let mut watch = StallWatch::IDLE;
         for _ in 0..3 {
             watch.traffic(Time::ZERO, false, SHORT);
             watch.heard();
             assert_eq!(watch.poll(watch.due(), SHORT), None);
         }
-        assert!(stalls_at(watch, SHORT).is_some());
+        watch
     }
 }
