@@ -3,6 +3,7 @@
 import json
 import os
 import subprocess
+import time
 from pathlib import Path
 from typing import Any
 
@@ -101,12 +102,13 @@ class MeshgateMessages(Meshgate):
         listener = self.net.spawn(sink, heard, *self.commands[sink], "listen", "--port", 1, "--count", count)
         require("the listener", heard.read_text)
         send = (*self.commands[source], "send", sink, "--port", 1, "--lines", *self.send_options, *options)
+        began = time.time()
         with lines.open() as stdin, self.metered() as result:
             subprocess.run(list(map(str, send)), stdin=stdin, check=True, timeout=60 * seconds)
             wait_for(lambda: listener.poll() is not None, 2, step=0.002)
         stop(listener)
         received = heard.read_text().count(line)
-        per_second = round(received / result["wall_s"])
+        per_second = round(received / (heard.stat().st_mtime - began))
         return result | {
             "sent": count,
             "received": received,

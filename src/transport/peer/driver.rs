@@ -73,8 +73,10 @@ struct Driver<C> {
     timer: Pin<Box<Sleep>>,
 }
 
-/// Messages each way per turn, after which other tasks get theirs.
-const BATCH: usize = 128;
+/// Messages sent per turn, after which other tasks get theirs.
+const SEND_BATCH: usize = 128;
+/// Fewer, so that a relay with a backlog empties its queues faster than it fills them.
+const RECEIVE_BATCH: usize = 48;
 /// Well within a period of the stall watch.
 const VITALS_EVERY: Duration = Duration::from_millis(10);
 /// By then a new connection recovers sooner than this one's backed-off retransmissions would.
@@ -163,7 +165,7 @@ impl<C: Connection> Driver<C> {
 
     /// Says whether control messages may have been left unread.
     fn receive(&mut self, context: &mut Context<'_>, now: Time) -> Result<bool, Ending<C::Closed>> {
-        for _ in 0..BATCH {
+        for _ in 0..RECEIVE_BATCH {
             let is_behind = self.reports.is_behind();
             match self.connection.poll_receive(context, !is_behind) {
                 Poll::Ready(message) => self.handle(now, &message.map_err(Ending::Closed)?)?,
@@ -265,7 +267,7 @@ impl<C: Connection> Driver<C> {
 
     fn send_packets(&mut self, context: &mut Context<'_>, now: Time) {
         let state = self.peer.tracker.state();
-        for _ in 0..BATCH {
+        for _ in 0..SEND_BATCH {
             if state == State::Usable && !self.connection.has_room(Lane::Packet) {
                 return;
             }
