@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use rustix::process::Signal;
 
 use super::*;
+use crate::support::Process;
 
 fn link(listen: &str, peers: &[String]) -> String {
     format!("[[quic]]\nname = \"wan\"\nlisten = {listen:?}\npeers = {peers:?}\n")
@@ -107,7 +108,8 @@ fn a_killed_peer_is_back_long_before_any_timeout() {
 
     server.restart();
     let began = Instant::now();
-    client.run(&["ping", "server", "--count", "1"]);
+    // It goes into the dead connection, so no answer is to be waited for.
+    let _ping = Process::spawn(&mut client.command(&["ping", "server", "--count", "1"]));
     server.wait_for_route(&client);
     // Without a stateless reset the client would give up only after 8 s.
     assert!(began.elapsed() < Duration::from_secs(8));
