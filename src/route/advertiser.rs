@@ -150,10 +150,13 @@ impl Advertiser {
         let is_alone = requests.is_empty();
         // At equal urgency a replay goes first, so that neighbours do not fall ever further behind.
         let news = most_urgent(|level| !self.pending[level].is_empty());
-        let replay = most_urgent(|level| !self.replays[level].is_empty());
-        let update = (replay.filter(|&level| level >= least && Some(level) >= news))
-            .and_then(|level| self.take_replay(now, table, settings, level, &mut space, is_alone))
-            .or_else(|| self.take_news(now, table, settings, least, &mut space, is_alone));
+        let replay =
+            most_urgent(|level| level >= least as usize && !self.replays[level].is_empty());
+        let order = if replay >= news { [true, false] } else { [false, true] };
+        let update = order.into_iter().find_map(|replays| match replays {
+            true => self.take_replay(now, table, settings, replay?, &mut space, is_alone),
+            false => self.take_news(now, table, settings, least, &mut space, is_alone),
+        });
         let control = Control { update, requests };
         if control == Control::default() {
             return None;

@@ -14,20 +14,28 @@ use crate::wire::{Class, Seqno};
 
 #[test]
 fn no_route_ever_loops_and_every_route_comes_back() {
-    for_each_seed(200, |seed| {
-        let mut mesh = random_mesh(seed);
-        for _ in 0..24 {
-            // The longest outlasts what nodes remember of their own adverts.
-            let pauses = [SECOND / 100, SECOND, SECOND, 20 * SECOND, 3 * MINUTE, 6 * HOUR];
-            let pause = pauses.choose(&mut mesh.rng).unwrap().mul_f64(mesh.rng.random());
-            mesh.run(pause);
-            disturb(&mut mesh);
-        }
-        mesh.faults = Faults::default();
-        mesh.run(3 * HOUR);
-        mesh.assert_converged();
-        assert_all_reachable_by_asking(&mut mesh);
-    });
+    for_each_seed(200, endure);
+}
+
+/// With this seed, news that has gone stale is queued ahead of a replay.
+#[test]
+fn stale_news_does_not_hold_up_a_replay() {
+    endure(234);
+}
+
+fn endure(seed: u64) {
+    let mut mesh = random_mesh(seed);
+    for _ in 0..24 {
+        // The longest outlasts what nodes remember of their own adverts.
+        let pauses = [SECOND / 100, SECOND, SECOND, 20 * SECOND, 3 * MINUTE, 6 * HOUR];
+        let pause = pauses.choose(&mut mesh.rng).unwrap().mul_f64(mesh.rng.random());
+        mesh.run(pause);
+        disturb(&mut mesh);
+    }
+    mesh.faults = Faults::default();
+    mesh.run(3 * HOUR);
+    mesh.assert_converged();
+    assert_all_reachable_by_asking(&mut mesh);
 }
 
 fn random_mesh(seed: u64) -> Mesh {
