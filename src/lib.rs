@@ -3,6 +3,7 @@
 //! The supported interfaces are the `meshgate` command and its gRPC API. See
 //! `docs/architecture.md` for how the modules fit together.
 
+mod file;
 mod loss;
 mod time;
 

@@ -1,6 +1,5 @@
 //! Serves the API, reflection and health on the Unix socket and on TCP.
 
-use std::fs;
 use std::path::Path;
 use std::time::Duration;
 
@@ -19,6 +18,7 @@ use super::proto::admin_server::AdminServer;
 use super::service::{ReloadOrder, Service};
 use super::socket::{self, SocketFile};
 use super::{Settings, TcpSettings, TlsFiles, Token, connection};
+use crate::file;
 use crate::node::{Handle, MAX_MESSAGE};
 
 /// Room to refuse a message that is somewhat too large in the node's own words.
@@ -99,8 +99,9 @@ async fn serve_tcp(
 }
 
 fn tls_config(files: &TlsFiles) -> Result<ServerTlsConfig> {
-    let read =
-        |path: &Path| fs::read(path).with_context(|| format!("cannot read {}", path.display()));
+    let read = |path: &Path| {
+        file::read_pem(path).with_context(|| format!("cannot read {}", path.display()))
+    };
     let identity = Identity::from_pem(read(&files.certificate)?, read(&files.key)?);
     Ok(ServerTlsConfig::new().identity(identity).timeout(TLS_HANDSHAKE_TIMEOUT))
 }

@@ -1,7 +1,6 @@
 //! Reaches the daemon, and turns its refusals into advice and an exit status.
 
 use std::error::Error as _;
-use std::fs;
 use std::io::{self, ErrorKind};
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
@@ -204,8 +203,8 @@ fn with_timeouts(endpoint: Endpoint) -> Endpoint {
     endpoint.connect_timeout(CONNECT_TIMEOUT).http2_keep_alive_interval(KEEP_ALIVE)
 }
 
-fn read(file: &Path) -> Result<String> {
-    fs::read_to_string(file)
+fn read(file: &Path) -> Result<Vec<u8>> {
+    crate::file::read_pem(file)
         .map_err(|error| Error::usage(format_args!("cannot read {}: {error}", file.display())))
 }
 

@@ -14,6 +14,7 @@ use serde_json::json;
 
 use super::{Error, Global, Result, output};
 use crate::config::{self, Config};
+use crate::file::STANDARD_INPUT;
 use crate::transport::Device;
 use crate::wire::{Name, NetworkKey};
 
@@ -121,7 +122,7 @@ impl Init {
 fn choose_key(given: Option<&Path>, in_place: &Path) -> Result<([u8; 32], KeyOrigin)> {
     let read = |path| config::read_network_key(path).map_err(Error::usage);
     let given =
-        given.map(|path| if path == Path::new("-") { Path::new("/dev/stdin") } else { path });
+        given.map(|path| if path == Path::new("-") { Path::new(STANDARD_INPUT) } else { path });
     let existing = in_place.symlink_metadata().is_ok().then_some(in_place);
     match (given.map(read).transpose()?, existing.map(read).transpose()?) {
         (Some(given), Some(existing)) if given != existing => Err(Error::failed(format!(

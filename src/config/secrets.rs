@@ -1,6 +1,5 @@
 //! Files that hold keys and tokens. No error repeats what is in them.
 
-use std::fs::File;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
@@ -97,7 +96,9 @@ pub fn named_by<T>(
 }
 
 fn readable(path: &Path) -> Result<PathBuf> {
-    File::open(path).map(|_| path.to_owned()).map_err(|error| Error::unreadable(path, &error))
+    crate::file::open(path)
+        .map(|_| path.to_owned())
+        .map_err(|error| Error::unreadable(path, &error))
 }
 
 fn read(path: &Path) -> Result<String> {

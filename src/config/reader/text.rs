@@ -1,20 +1,15 @@
 //! Bytes to text, however an editor saved them.
 
-use std::fs::File;
-use std::io::{self, Read};
+use std::io;
 use std::path::Path;
+
+use crate::file;
 
 /// Reads a file of at most `most_bytes`, with `\n` for every kind of line ending.
 ///
 /// Bytes of a legacy code page become U+FFFD, which is harmless in a comment and refused in a value.
 pub fn read_text(path: &Path, most_bytes: u64) -> io::Result<String> {
-    let mut bytes = Vec::new();
-    File::open(path)?.take(most_bytes + 1).read_to_end(&mut bytes)?;
-    if bytes.len() as u64 > most_bytes {
-        let cause = format!("it is larger than the limit of {} KiB", most_bytes / 1024);
-        return Err(io::Error::new(io::ErrorKind::FileTooLarge, cause));
-    }
-    Ok(decode(&bytes))
+    Ok(decode(&file::read(path, most_bytes)?))
 }
 
 fn decode(bytes: &[u8]) -> String {

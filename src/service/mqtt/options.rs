@@ -101,14 +101,19 @@ impl TlsFiles {
         let Some((certificate, key)) = &self.identity else {
             return Ok(config.with_no_client_auth());
         };
-        let key = PrivateKeyDer::from_pem_file(key).map_err(|error| unreadable(key, error))?;
+        let key =
+            PrivateKeyDer::from_pem_slice(&read(key)?).map_err(|error| unreadable(key, error))?;
         Ok(config.with_client_auth_cert(certificates(certificate)?, key)?)
     }
 }
 
 fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
-    let certificates = CertificateDer::pem_file_iter(path).and_then(Iterator::collect);
+    let certificates: Result<_, _> = CertificateDer::pem_slice_iter(&read(path)?).collect();
     certificates.map_err(|error| unreadable(path, error))
+}
+
+fn read(path: &Path) -> Result<Vec<u8>> {
+    crate::file::read_pem(path).map_err(|error| unreadable(path, pem::Error::Io(error)))
 }
 
 fn unreadable(path: &Path, error: pem::Error) -> anyhow::Error {

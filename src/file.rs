@@ -1,0 +1,79 @@
+//! Reads the files that users name, any of which may be endless or may never come.
+
+use std::fs::File;
+use std::io::{self, ErrorKind, Read};
+use std::os::unix::fs::FileTypeExt;
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use rustix::fs::{Mode, OFlags};
+
+/// Of certificates or a TLS key. A system's whole list of authorities takes a quarter of it.
+const MOST_PEM_BYTES: u64 = 1 << 20;
+/// For the writer of a pipe. The daemon reads files as it reloads, and must not hang there.
+const PATIENCE: Duration = Duration::from_secs(5);
+const POLL: Duration = Duration::from_millis(10);
+/// Has no time limit, since a person may be typing.
+pub const STANDARD_INPUT: &str = "/dev/stdin";
+
+pub fn read(path: &Path, most_bytes: u64) -> io::Result<Vec<u8>> {
+    let file = if path == Path::new(STANDARD_INPUT) { File::open(path) } else { open(path) }?;
+    let is_pipe = file.metadata()?.file_type().is_fifo();
+    let (mut file, mut bytes, began) = (file.take(most_bytes + 1), Vec::new(), Instant::now());
+    loop {
+        match file.read_to_end(&mut bytes) {
+            // A pipe whose writer has yet to come reads as empty.
+            Ok(_) if is_pipe && bytes.is_empty() && path != Path::new(STANDARD_INPUT) => {}
+            Ok(_) if file.limit() > 0 => return Ok(bytes),
+            Ok(_) => {
+                let cause = format!("it is larger than the limit of {} KiB", most_bytes / 1024);
+                return Err(io::Error::new(ErrorKind::FileTooLarge, cause));
+            }
+            Err(error) if error.kind() == ErrorKind::WouldBlock => {}
+            Err(error) => return Err(error),
+        }
+        if began.elapsed() >= PATIENCE {
+            let cause = format!("it is a pipe or a device, and was not written in {PATIENCE:?}");
+            return Err(io::Error::new(ErrorKind::TimedOut, cause));
+        }
+        std::thread::sleep(POLL);
+    }
+}
+
+pub fn read_pem(path: &Path) -> io::Result<Vec<u8>> {
+    read(path, MOST_PEM_BYTES)
+}
+
+/// Unlike [`File::open`], this does not wait for the writer of a pipe, and nor do reads.
+pub fn open(path: &Path) -> io::Result<File> {
+    let flags = OFlags::RDONLY | OFlags::NONBLOCK | OFlags::NOCTTY | OFlags::CLOEXEC;
+    Ok(rustix::fs::open(path, flags, Mode::empty())?.into())
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+
+    use super::*;
+
+    #[test]
+    fn a_file_may_be_as_large_as_the_limit_and_no_larger() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        fs::write(&file, [7; 2048]).unwrap();
+        assert_eq!(read(file.path(), 2048).unwrap(), [7; 2048]);
+        assert_eq!(read(file.path(), 2047).unwrap_err().kind(), ErrorKind::FileTooLarge);
+    }
+
+    #[test]
+    fn a_pipe_is_read_to_its_end_whichever_side_opens_it_first() {
+        let folder = tempfile::tempdir().unwrap();
+        let pipe = folder.path().join("pipe");
+        rustix::fs::mkfifoat(rustix::fs::CWD, &pipe, Mode::RWXU).unwrap();
+        // More than a pipe holds.
+        let contents = vec![7; 100_000];
+        std::thread::scope(|scope| {
+            scope.spawn(|| fs::write(&pipe, &contents).unwrap());
+            assert_eq!(read_pem(&pipe).unwrap(), contents);
+        });
+    }
+}
