@@ -3,7 +3,13 @@
 //! The supported interfaces are the `meshgate` command and its gRPC API. See
 //! `docs/architecture.md` for how the modules fit together.
 
+#![cfg_attr(test, allow(clippy::unwrap_used, clippy::expect_used, clippy::panic))]
+// A build for `fuzz/` has the harnesses in place of the command, which spares it most of the code.
+#![cfg_attr(fuzzing, allow(unused))]
+
 mod file;
+#[cfg(any(test, fuzzing))]
+mod fuzz;
 mod loss;
 mod time;
 
@@ -29,7 +35,10 @@ mod admin;
 mod cli;
 mod telemetry;
 
+#[cfg(not(fuzzing))]
 pub use cli::main;
+#[cfg(fuzzing)]
+pub use fuzz::{HARNESSES, Harness};
 
 /// For `benches/` alone. Any release may change it.
 #[cfg(feature = "unstable-bench")]

@@ -78,7 +78,7 @@ impl RateLimit {
     }
 }
 
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
 impl Time {
     pub fn secs(seconds: f64) -> Self {
         Self::ZERO + Duration::from_secs_f64(seconds)

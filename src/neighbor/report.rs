@@ -59,7 +59,7 @@ impl Audience {
         Self(NeighborId { link, number: 0 })
     }
 
-    #[cfg(test)]
+    #[cfg(any(test, fuzzing))]
     pub const fn link(self) -> LinkId {
         self.0.link
     }

@@ -51,7 +51,7 @@ impl Default for Settings {
     }
 }
 
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
 impl Local {
     pub fn numbered(number: u32) -> Self {
         Self {

@@ -58,7 +58,7 @@ impl Standing {
     }
 }
 
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
 impl Standing {
     /// A proven, usable link.
     pub fn delivering(df: f64, dr: f64) -> Self {

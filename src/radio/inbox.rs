@@ -30,7 +30,7 @@ struct Partial {
 pub const MAX_PACKET: usize = Packet::MAX_NARROW_MESSAGE + Packet::MAX_OVERHEAD;
 /// Far more than can arrive while one frame is still being retried.
 const MOST_SEEN: usize = 256;
-const MOST_PARTIAL: usize = 16;
+pub const MOST_PARTIAL: usize = 16;
 /// Longer than a sender goes on with one frame.
 const MEMORY: Duration = Duration::from_secs(600);
 

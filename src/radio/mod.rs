@@ -10,8 +10,8 @@ mod outbox;
 mod region;
 mod roster;
 mod settings;
-#[cfg(test)]
-mod tests;
+#[cfg(any(test, fuzzing))]
+pub mod tests;
 
 pub use airtime::Modulation;
 pub use budget::{Budget, Claim, Spending};

@@ -18,8 +18,8 @@ mod search;
 mod select;
 mod seqno;
 mod settings;
-#[cfg(test)]
-mod tests;
+#[cfg(any(test, fuzzing))]
+pub mod tests;
 mod version_set;
 
 pub use engine::{Engine, Event, Route};

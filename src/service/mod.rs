@@ -20,6 +20,12 @@ use futures_util::future::BoxFuture;
 pub use self::supervisor::Services;
 use crate::node::{Handle, ServiceMonitor};
 
+#[cfg(any(test, fuzzing))]
+pub mod fuzz {
+    pub use super::gateway::fuzz::*;
+    pub use super::tunnel::fuzz::*;
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Settings {
     UdpTarget(udp::target::Settings),

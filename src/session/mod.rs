@@ -8,7 +8,7 @@ mod outgoing;
 mod peer;
 mod replay;
 mod sessions;
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
 pub mod tests;
 
 pub use host::{Attempt, Failure, Host, Message};

@@ -20,6 +20,13 @@ pub use quic::anonymous_tls;
 pub use settings::{BleSettings, Device, LinkSettings, LoraSettings, PeerAddress, QuicSettings};
 pub use switch::{Departure, Inlet, Parcel, Sinks, Switch};
 
+#[cfg(any(test, fuzzing))]
+pub mod fuzz {
+    #[cfg(feature = "ble")]
+    pub use super::ble::fuzz::*;
+    pub use super::lora::fuzz::*;
+}
+
 /// Runs a link until it is told to stop. After an error it is started again, with back-off.
 pub async fn run(port: Port) -> anyhow::Result<()> {
     match port.orders().settings.device {

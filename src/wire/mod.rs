@@ -13,7 +13,7 @@ mod name;
 mod packet;
 mod protobuf;
 pub mod radio;
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
 pub mod tests;
 mod trace;
 

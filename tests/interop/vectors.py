@@ -10,6 +10,7 @@ import sys
 import textwrap
 import zlib
 from dataclasses import dataclass
+from ipaddress import ip_address
 from pathlib import Path
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
@@ -25,6 +26,7 @@ FIXTURES = ROOT / "tests/fixtures/v1"
 NETWORK_KEY = bytes(range(32))
 READING = b"temperature=21.5 C\r\n"
 PREFIX = bytes.fromhex("fd6d")
+TCP, UDP = 6, 17
 
 Vectors = dict[str, bytes]
 
@@ -335,8 +337,59 @@ def end_to_end_samples() -> Vectors:
     }
 
 
+def proxy_samples() -> Vectors:
+    ipv4 = b"\x01" + ip_address("192.0.2.1").packed + be(53, 2)
+    ipv6 = b"\x04" + ip_address("2001:db8::1").packed + be(53, 2)
+    name = b"\x03" + block(b"example.org") + be(443, 2)
+    return {
+        "proxy.connect": b"\x05\x01\x00" + name,
+        "proxy.udp.ipv4": be(258, 4) + ipv4 + b"body",
+        "proxy.udp.ipv6": be(258, 4) + ipv6 + b"body",
+        "proxy.udp.name": be(258, 4) + name + b"body",
+        "proxy.udp.end": be(258, 4),
+    }
+
+
+def internet_sum(data: bytes) -> int:
+    """The one's complement sum of RFC 1071, for an even number of bytes that are not all 0."""
+    return int.from_bytes(data, "big") % 0xFFFF or 0xFFFF
+
+
+def ip_packet(version: int, protocol: int, payload: bytes, *, finished: bool) -> bytes:
+    """From port 1 to port 2. Unless finished, the checksum is the pseudo-header's sum."""
+    if protocol == TCP:
+        before, after = be(100, 4) + be(0, 4) + b"\x50\x10" + be(256, 2), be(0, 2) + payload
+    else:
+        before, after = be(8 + len(payload), 2), payload
+    before = be(1, 2) + be(2, 2) + before
+    length = len(before) + 2 + len(after)
+    if version == 4:
+        ends = ip_address("192.0.2.1").packed + ip_address("192.0.2.2").packed
+        fixed = b"\x45\x00" + be(20 + length, 2) + be(0, 4) + bytes([64, protocol])
+        header = fixed + be(0xFFFF - internet_sum(fixed + ends), 2) + ends
+    else:
+        ends = PREFIX + SENSOR.address + PREFIX + SERVER.address
+        header = b"\x60\x00\x00\x00" + be(length, 2) + bytes([protocol, 64]) + ends
+    pseudo = ends + be(protocol, 2) + be(length, 2)
+    checksum = 0xFFFF - internet_sum(pseudo + before + after) if finished else internet_sum(pseudo)
+    return header + before + be(checksum, 2) + after
+
+
+def tunnel_samples() -> Vectors:
+    def work(kind: int, *fields: int) -> bytes:
+        return be(kind, 1) + b"".join(be(field, 2) for field in fields)
+
+    return {
+        "tunnel.finished": work(0, 0, 0, 0) + ip_packet(4, UDP, b"body", finished=True),
+        "tunnel.checksum": work(1, 20, 6, 0) + ip_packet(4, UDP, b"body", finished=False),
+        "tunnel.tcp_segments": work(2, 40, 16, 4) + ip_packet(6, TCP, b"bodybody", finished=False),
+        "tunnel.udp_segments": work(3, 20, 6, 4) + ip_packet(4, UDP, b"bodybody", finished=False),
+    }
+
+
 def samples() -> Vectors:
-    return lora_samples() | link_samples() | end_to_end_samples()
+    services = proxy_samples() | tunnel_samples()
+    return lora_samples() | link_samples() | end_to_end_samples() | services
 
 
 def stored_files() -> dict[str, str]:

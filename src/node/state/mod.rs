@@ -1,6 +1,8 @@
 //! The state directory: the identity, the seqno and each band's airtime.
 
 mod file;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 #[cfg(test)]
 mod tests;
 

@@ -1,4 +1,5 @@
 mod carrying;
 mod ether;
+pub mod fuzz;
 mod meeting;
 mod outsiders;

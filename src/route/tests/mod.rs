@@ -5,9 +5,9 @@ mod mesh;
 mod node;
 mod solo;
 
-mod arbitrary;
 mod chaos;
 mod field;
+pub mod fuzz;
 mod leaves;
 mod limits;
 mod metrics;

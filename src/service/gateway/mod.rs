@@ -5,6 +5,8 @@
 //! Proxied UDP needs no connection: see [`Relayed`].
 
 mod endpoint;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 mod relayed;
 mod socket;
 pub mod socks;

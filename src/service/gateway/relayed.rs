@@ -26,17 +26,23 @@ impl Relayed {
         Ok(Self { association: u32::from_be_bytes(association), datagram })
     }
 
+    pub fn encode(&self) -> Vec<u8> {
+        let mut bytes = self.association.to_be_bytes().to_vec();
+        if let Some((target, payload)) = &self.datagram {
+            bytes.extend(target.encode());
+            bytes.extend_from_slice(payload);
+        }
+        bytes
+    }
+
     pub async fn send(self, to: Address, service: Service, context: &Context) {
         if !carries_udp(to, context) {
             return context.monitor.dropped(DropReason::NoRoute);
         }
-        let mut bytes = self.association.to_be_bytes().to_vec();
-        if let Some((target, payload)) = self.datagram {
+        if let Some((_, payload)) = &self.datagram {
             context.monitor.sent(payload.len());
-            bytes.extend(target.encode());
-            bytes.extend_from_slice(&payload);
         }
-        context.node.send_datagram(to, service, Class::Ip, bytes.into()).await;
+        context.node.send_datagram(to, service, Class::Ip, self.encode().into()).await;
     }
 }
 

@@ -2,6 +2,8 @@
 
 mod device;
 mod frame;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 mod icmp;
 mod ip;
 mod offload;

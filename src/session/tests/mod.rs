@@ -1,4 +1,5 @@
 mod delivery;
+pub mod fuzz;
 mod intrusion;
 mod pipe;
 mod restarts;

@@ -113,8 +113,12 @@ impl Pipe {
     }
 
     pub fn post(&mut self, from: usize, to: usize, content: Content) -> usize {
+        self.post_to(from, self.address(to), content)
+    }
+
+    pub fn post_to(&mut self, from: usize, to: Address, content: Content) -> usize {
         self.tickets += 1;
-        let (ticket, deadline, to) = (Some(self.tickets), self.now + TIMEOUT, self.address(to));
+        let (ticket, deadline) = (Some(self.tickets), self.now + TIMEOUT);
         let Node { sessions, host, .. } = &mut self.nodes[from];
         sessions.send(self.now, to, Letter { content, class: Class::Mesh, ticket, deadline }, host);
         self.collect();

@@ -13,6 +13,8 @@ mod tests;
 use tokio::sync::mpsc;
 
 use self::bluez::Bluez;
+#[cfg(any(test, fuzzing))]
+pub use self::link::fuzz;
 use super::{BleSettings, Port};
 
 /// More than all the peers together have credit for.

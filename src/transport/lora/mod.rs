@@ -11,6 +11,8 @@ use tokio::sync::Mutex;
 use tracing::warn;
 
 pub use self::ledger::{Journal, Ledger};
+#[cfg(any(test, fuzzing))]
+pub use self::modem::fuzz;
 use self::modem::{Event, Modem};
 use super::{Inlet, LoraSettings, Observed, Orders, Parcel, Port};
 use crate::loss::DropReason;

@@ -1,19 +1,35 @@
 mod beacon;
+mod frozen;
+pub mod fuzz;
+#[cfg(test)]
 mod properties;
-mod samples;
 mod vectors;
 
 use std::collections::BTreeMap;
 use std::net::Ipv6Addr;
 
 use super::radio::{Frame, Received, Sender};
-use super::{Address, Name, NetworkKey, NetworkKeys};
+use super::{Address, Content, Name, NetworkKey, NetworkKeys};
+
+const SAMPLES: &str = include_str!("../../../tests/fixtures/v1/frames.txt");
 
 /// One of the test vectors in `docs/protocol.md`.
 pub fn vector(name: &str) -> Vec<u8> {
     let (_, rest) = include_str!("../../../docs/protocol.md").split_once("```vectors\n").unwrap();
     let mut vectors = parse_listing(rest.split_once("```").unwrap().0);
     vectors.remove(name).unwrap_or_else(|| panic!("the document has no vector {name}"))
+}
+
+/// One of the frozen samples in `tests/fixtures`.
+pub fn sample(name: &str) -> Vec<u8> {
+    parse_listing(SAMPLES).remove(name).unwrap_or_else(|| panic!("there is no sample {name}"))
+}
+
+/// The frozen samples whose names begin with one of these.
+pub fn samples(prefixes: &[&str]) -> Vec<Vec<u8>> {
+    let mut all = parse_listing(SAMPLES);
+    all.retain(|name, _| prefixes.iter().any(|prefix| name.starts_with(prefix)));
+    all.into_values().collect()
 }
 
 /// Names and hex. An indented line continues the one before.
@@ -60,4 +76,10 @@ fn read_frame(bytes: &[u8], sender: Sender, keys: &NetworkKeys) -> Frame {
     assert!(received.claimed.is_none_or(|claimed| claimed == sender));
     assert!(received.is_signed_by(sender, keys));
     received.decode().unwrap()
+}
+
+fn reread(content: &Content) -> Content {
+    let mut encoded = Vec::new();
+    content.encode(&mut encoded);
+    Content::decode(&encoded.into()).unwrap()
 }

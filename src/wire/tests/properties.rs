@@ -1,4 +1,4 @@
-//! Whatever is written is read back, and whatever is read is written back or refused.
+//! Whatever is written is read back.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -7,11 +7,11 @@ use bytes::Bytes;
 use proptest::collection::vec;
 use proptest::option;
 use proptest::prelude::*;
-use proptest::sample::{Index, select};
+use proptest::sample::select;
 use proptest::test_runner::RngSeed;
 
-use super::{read_frame, samples};
-use crate::wire::radio::{self, Body, Echo, Fragment, Frame, Received, Sender};
+use super::{read_frame, reread};
+use crate::wire::radio::{self, Body, Echo, Fragment, Frame, Sender};
 use crate::wire::*;
 
 proptest! {
@@ -70,55 +70,6 @@ proptest! {
         let greeting = Greeting { session, memory, memory_age: Duration::from_millis(millis), name };
         prop_assert_eq!(Greeting::decode(&greeting.to_vec()), Ok(greeting));
     }
-
-    #[test]
-    fn arbitrary_bytes_are_refused_or_understood(mut bytes in vec(any::<u8>(), 1..250)) {
-        for first in [bytes[0], 0x01, 0x10, 0x11, 0x1c, 0x21, 0xf4] {
-            bytes[0] = first;
-            survive_every_decoder(bytes.clone().into());
-        }
-    }
-
-    #[test]
-    fn damaged_samples_are_refused_or_understood(changes in vec(any::<(Index, u8)>(), 1..4), cut: Option<Index>) {
-        for mut sample in samples::all().into_values() {
-            changes.iter().for_each(|(at, byte)| *at.get_mut(&mut sample) = *byte);
-            sample.truncate(cut.map_or(usize::MAX, |cut| cut.index(sample.len())));
-            survive_every_decoder(sample.into());
-        }
-    }
-}
-
-/// What a decoder accepts must come through being encoded and decoded again.
-fn survive_every_decoder(bytes: Bytes) {
-    if let Ok(received) = Received::parse(&bytes)
-        && let Ok(frame) = received.decode()
-    {
-        let id = received.sender;
-        let sender = Sender { id, boot_id: 0, counter: received.counter_near(0) };
-        let reread = |frame: &Frame| read_frame(&frame.encode(sender, &keys()), sender, &keys());
-        // The first pass may put reports in order, or find a shorter form for a packet.
-        let settled = reread(&frame);
-        assert_eq!(reread(&settled), settled);
-    }
-    if let Ok(message) = LinkMessage::decode(&bytes) {
-        assert_eq!(LinkMessage::decode(&message.encode().into()), Ok(message));
-    }
-    if let Ok(envelope) = Envelope::decode(&bytes) {
-        assert_eq!(Envelope::decode(&envelope.to_vec()), Ok(envelope));
-    }
-    if let Ok(content) = Content::decode(&bytes) {
-        assert_eq!(reread(&content), content);
-    }
-    if let Ok(greeting) = Greeting::decode(&bytes) {
-        assert_eq!(Greeting::decode(&greeting.to_vec()), Ok(greeting));
-    }
-}
-
-fn reread(content: &Content) -> Content {
-    let mut encoded = Vec::new();
-    content.encode(&mut encoded);
-    Content::decode(&encoded.into()).unwrap()
 }
 
 fn keys() -> NetworkKeys {

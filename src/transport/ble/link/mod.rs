@@ -2,6 +2,8 @@
 //! of order or forged. It does no I/O. `docs/protocol.md` describes it under "BLE".
 
 mod frame;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 mod receiver;
 mod sender;
 #[cfg(test)]

@@ -22,6 +22,8 @@ use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
+#[cfg(any(test, fuzzing))]
+pub use self::decode::fuzz;
 use self::meshcore::Meshcore;
 use self::rak3172::Rak3172;
 use self::rnode::Rnode;

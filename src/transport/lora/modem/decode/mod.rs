@@ -2,6 +2,8 @@
 //!
 //! Decoders take one byte at a time, so it cannot matter how reads are cut.
 
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 pub mod kiss;
 pub mod line;
 pub mod meshcore;

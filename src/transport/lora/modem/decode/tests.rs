@@ -1,8 +1,3 @@
-use std::fmt::Debug;
-
-use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
-
 use super::meshcore::MeshcoreDecoder;
 use super::rak3172::Rak3172Decoder;
 use super::rnode::RnodeDecoder;
@@ -70,65 +65,5 @@ fn malformed_text_packets_count_as_damaged() {
     }
     for line in ["+EVT:RXP2P:-90:8:686\r\n", "+EVT:RXP2P:NaN:8:68\r\n", "+EVT:RXP2P:-90:8:\r\n"] {
         assert_eq!(decode::<Rak3172Decoder>(line.as_bytes()), [Heard::Damaged], "{line}");
-    }
-}
-
-/// Pieces of every protocol among random bytes, to reach past the first check of each parser.
-fn noise() -> impl Strategy<Value = Vec<u8>> {
-    let pieces: Vec<&[u8]> = vec![
-        b"\xC0",
-        b"\xC0\x00",
-        b"\xDB",
-        b"\xC0\x06",
-        b"\xC0\x25",
-        b"\r\n",
-        b"+RCV=7,",
-        b"240,",
-        b"3,",
-        b",",
-        b"+ERR=",
-        b"+EVT:RXP2P:",
-        b"-90:",
-        b"AT+",
-        b"=",
-        &[b'7'; 700],
-    ];
-    let piece = prop_oneof![
-        prop::sample::select(pieces).prop_map(<[u8]>::to_vec),
-        prop::collection::vec(any::<u8>(), 0..12),
-    ];
-    prop::collection::vec(piece, 0..40).prop_map(|pieces| pieces.concat())
-}
-
-fn recovers<D: Decoder + Debug>(noise: &[u8], message: &[u8], expected: &[u8]) {
-    let mut decoder = D::default();
-    noise.iter().flat_map(|&byte| decoder.push(byte)).for_each(drop);
-    // Two packets at five characters a byte; noise that was kept would be far more.
-    assert!(format!("{decoder:?}").len() < 5_500, "{decoder:?}");
-    decoder.give_up_waiting();
-    let last =
-        message.iter().flat_map(|&byte| decoder.push(byte)).filter_map(|heard| match heard {
-            Heard::Frame { bytes, .. } => Some(bytes),
-            _ => None,
-        });
-    assert_eq!(last.last().as_deref(), Some(expected));
-}
-
-proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..Default::default() })]
-
-    #[test]
-    fn after_any_bytes_a_decoder_is_small_and_takes_the_next_packet(
-        noise in noise(),
-        payload in prop::collection::vec(any::<u8>(), 1..=180),
-    ) {
-        let data = kiss::encode(0, &payload);
-        recovers::<RnodeDecoder>(&noise, &data, &payload);
-        recovers::<MeshcoreDecoder>(&noise, &[&data, &b"\x06\xF9\0\0\xC0"[..]].concat(), &payload);
-        let line = format!("+EVT:RXP2P:-90:8:{}\r\n", hex::encode_upper(&payload));
-        recovers::<Rak3172Decoder>(&noise, line.as_bytes(), &payload);
-        let text = rylr998::encode_payload(&payload);
-        let line = format!("+RCV=1,{},{text},-90,8\r\n", text.len());
-        recovers::<Rylr998Decoder>(&noise, line.as_bytes(), &payload);
     }
 }

@@ -1,25 +1,20 @@
 //! What version 1 sent, which every later version must read.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
 
-use super::{address, keys, name, parse_listing, read_frame, sender};
+use super::{SAMPLES, address, keys, name, parse_listing, read_frame, sender};
 use crate::loss::DropReason;
 use crate::wire::radio::{self, Body, Echo, Fragment, Frame, Received};
 use crate::wire::*;
 
 const BODY: Bytes = Bytes::from_static(b"body");
 
-pub fn all() -> BTreeMap<&'static str, Vec<u8>> {
-    parse_listing(include_str!("../../../tests/fixtures/v1/frames.txt"))
-}
-
 /// The sample, and the same with an extension that version 1 does not know, if there is one.
 fn samples(name: &str) -> Vec<Bytes> {
-    let mut all = all();
+    let mut all = parse_listing(SAMPLES);
     let plain = all.remove(name).unwrap();
     [plain].into_iter().chain(all.remove(&*format!("{name}.extended"))).map(Bytes::from).collect()
 }
