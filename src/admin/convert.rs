@@ -214,7 +214,7 @@ impl From<view::Hop> for proto::Hop {
         Self {
             address: hop.address.to_string(),
             name: text(hop.name),
-            transport: hop.transport.label().into(),
+            transport: hop.transport.map_or("unknown", |transport| transport.label()).into(),
             quality: hop.quality.into(),
         }
     }

@@ -149,7 +149,8 @@ pub struct Explanation {
 pub struct Hop {
     pub address: Address,
     pub name: Option<Name>,
-    pub transport: Transport,
+    /// `None` for one of a later version.
+    pub transport: Option<Transport>,
     pub quality: u8,
 }
 

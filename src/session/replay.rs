@@ -16,8 +16,7 @@ impl ReplayWindow {
 
     /// The counter nearest to the next expected that ends in these bits.
     pub fn widen(&self, low: u16) -> u32 {
-        let ahead = low.wrapping_sub(self.next as u16).cast_signed();
-        (self.next as u32).checked_add_signed(ahead.into()).unwrap_or(low.into())
+        crate::wire::widen(low, self.next) as u32
     }
 
     /// False if it was accepted before, or is too old to tell.

@@ -216,7 +216,7 @@ impl Switch {
         };
         let Some((transport, quality)) = self.qualities.get(&to).map(|it| *it) else { return };
         let (address, name) = (self.rules.read().address, Some(self.name.read().clone()));
-        trace.steps.push(TraceStep { address, name, transport, quality });
+        trace.steps.push(TraceStep::new(address, name, transport, quality));
         packet.body = Envelope::Trace(trace).to_vec().into();
     }
 }

@@ -140,3 +140,9 @@ pub const fn flag(set: bool, bit: u8) -> u8 {
 pub fn numbered<T: Copy>(all: &[T], number: u8, what: &'static str) -> Result<T, Error> {
     all.get(usize::from(number)).copied().ok_or(Error::Invalid(what))
 }
+
+/// The counter nearest to `expected` that ends in the 16 bits which were sent.
+pub fn widen(low: u16, expected: u64) -> u64 {
+    let ahead = low.wrapping_sub(expected as u16).cast_signed();
+    expected.checked_add_signed(ahead.into()).unwrap_or(low.into())
+}

@@ -46,7 +46,7 @@ impl LinkMessage {
             Self::Control(control) => [first(CONTROL), protobuf::encode_control(control)].concat(),
             Self::Probe => first(PROBE),
             Self::Packet(packet) => {
-                let mut out = Vec::with_capacity(packet.body.len() + 19);
+                let mut out = Vec::with_capacity(1 + Packet::MAX_HEADER + packet.body.len());
                 out.push((PACKET + packet.class as u8) << 4 | VERSION);
                 packet.encode(&mut out);
                 out

@@ -21,7 +21,7 @@ pub use address::{Address, NodeId, ShortId};
 pub use beacon::{Beacon, Interval};
 pub use content::{Confirm, Content, Flow, Greeting, Outcome, Service};
 pub use control::{About, Advert, Control, Request, Target, Update, Urgency, Versions};
-pub use cursor::Error;
+pub use cursor::{Error, widen};
 pub use envelope::{Envelope, Suite};
 pub use keys::{NetworkKey, NetworkKeys};
 pub use link::{Hello, LinkMessage};

@@ -3,7 +3,7 @@
 use bytes::{BufMut, Bytes};
 
 use super::cursor::{Error, Reader, Writer, flag};
-use super::{Class, NodeId, ShortId};
+use super::{Address, Class, NodeId, ShortId};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Packet {
@@ -26,10 +26,12 @@ impl Packet {
     pub const MAX_NARROW_MESSAGE: usize = 4 * 1024;
     /// More than the headers and the tag around a message can take.
     pub const MAX_OVERHEAD: usize = 80;
+    /// With the destination in full.
+    pub const MAX_HEADER: usize = 1 + size_of::<ShortId>() + Address::HASH_LEN;
 
     /// Everything but the class, which LoRa leaves out since it carries only one.
     pub fn encode(&self, out: &mut Vec<u8>) {
-        out.reserve(18 + self.body.len());
+        out.reserve(Self::MAX_HEADER + self.body.len());
         out.put_u8(flag(self.destination.is_full(), FULL_DESTINATION) | self.hop_limit & HOP_LIMIT);
         out.put_slice(&self.origin.0);
         out.put_node_id(self.destination);

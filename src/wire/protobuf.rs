@@ -83,20 +83,9 @@ impl From<pb::Versions> for Versions {
 
 impl From<&Advert> for pb::Advert {
     fn from(advert: &Advert) -> Self {
-        let routes = Classes::group(advert.routes).map(|(classes, metric)| pb::Route {
-            classes: classes.bits().into(),
-            hops: metric.hops.into(),
-            seqno: metric.seqno.0,
-            path_cost: metric.path_cost,
-            min_bandwidth_kbps: metric.min_bandwidth_kbps,
-            max_latency_ms: metric.max_latency_ms.into(),
-            reliability_pct: metric.reliability_pct.into(),
-            transport_flags: metric.transport_flags.0.into(),
-            constrained: metric.constrained,
-        });
         Self {
             destination: copy(advert.destination.hash()),
-            routes: routes.collect(),
+            routes: Classes::group(advert.routes).map(Into::into).collect(),
             ambiguous: advert.ambiguous,
             name: text(advert.about.name.as_ref()),
             leaf: advert.about.leaf,
@@ -113,16 +102,7 @@ impl TryFrom<pb::Advert> for Advert {
         let routes = Class::ALL.map(|class| {
             let serves =
                 |route: &&pb::Route| Classes::from_bits(route.classes as u8).contains(class);
-            advert.routes.iter().find(serves).map(|route| Metric {
-                hops: saturated(route.hops),
-                seqno: Seqno(route.seqno),
-                path_cost: route.path_cost,
-                min_bandwidth_kbps: route.min_bandwidth_kbps,
-                max_latency_ms: route.max_latency_ms.try_into().unwrap_or(u16::MAX),
-                reliability_pct: saturated(route.reliability_pct).min(100),
-                transport_flags: Flags(route.transport_flags as u16),
-                constrained: route.constrained,
-            })
+            advert.routes.iter().find(serves).map(Metric::from)
         });
         let prefixes = advert.prefixes.iter().filter_map(|prefix| prefix.parse().ok());
         Ok(Self {
@@ -136,6 +116,48 @@ impl TryFrom<pb::Advert> for Advert {
                 prefixes: prefixes.take(About::MAX_PREFIXES).collect(),
             }),
         })
+    }
+}
+
+impl From<(Classes, Metric)> for pb::Route {
+    fn from((classes, metric): (Classes, Metric)) -> Self {
+        // Every field is named, so that a new one cannot be left off the wire unnoticed.
+        let Metric {
+            hops,
+            seqno: Seqno(seqno),
+            path_cost,
+            min_bandwidth_kbps,
+            max_latency_ms,
+            reliability_pct,
+            transport_flags: Flags(flags),
+            constrained,
+        } = metric;
+        Self {
+            classes: classes.bits().into(),
+            hops: hops.into(),
+            seqno,
+            path_cost,
+            min_bandwidth_kbps,
+            max_latency_ms: max_latency_ms.into(),
+            reliability_pct: reliability_pct.into(),
+            transport_flags: flags.into(),
+            constrained,
+        }
+    }
+}
+
+impl From<&pb::Route> for Metric {
+    fn from(route: &pb::Route) -> Self {
+        Self {
+            hops: saturated(route.hops),
+            seqno: Seqno(route.seqno),
+            path_cost: route.path_cost,
+            min_bandwidth_kbps: route.min_bandwidth_kbps,
+            max_latency_ms: route.max_latency_ms.try_into().unwrap_or(u16::MAX),
+            reliability_pct: saturated(route.reliability_pct).min(100),
+            transport_flags: Flags(route.transport_flags as u16),
+            constrained: route.constrained,
+        }
     }
 }
 

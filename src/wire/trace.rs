@@ -2,7 +2,7 @@
 
 use bytes::BufMut;
 
-use super::cursor::{Error, Reader, Writer, numbered};
+use super::cursor::{Error, Reader, Writer};
 use super::{Address, Name, Transport};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -19,8 +19,21 @@ pub struct Trace {
 pub struct TraceStep {
     pub address: Address,
     pub name: Option<Name>,
-    pub transport: Transport,
     pub quality: u8,
+    // Kept as they came, so that what a later version wrote reaches the origin.
+    transport: u8,
+    extension: Vec<u8>,
+}
+
+impl TraceStep {
+    pub fn new(address: Address, name: Option<Name>, transport: Transport, quality: u8) -> Self {
+        Self { address, name, quality, transport: transport as u8, extension: Vec::new() }
+    }
+
+    /// `None` if it is one that this version does not know.
+    pub fn transport(&self) -> Option<Transport> {
+        Transport::ALL.get(usize::from(self.transport)).copied()
+    }
 }
 
 impl Trace {
@@ -30,8 +43,9 @@ impl Trace {
         for step in &self.steps {
             out.put_block(|out| {
                 out.put_slice(step.address.hash());
-                out.put_slice(&[step.transport as u8, step.quality]);
+                out.put_slice(&[step.transport, step.quality]);
                 out.put_name(step.name.as_ref());
+                out.put_slice(&step.extension);
             });
         }
     }
@@ -42,9 +56,10 @@ impl Trace {
             let mut step = reader.block()?;
             Ok(TraceStep {
                 address: step.address()?,
-                transport: numbered(&Transport::ALL, step.u8()?, "transport")?,
+                transport: step.u8()?,
                 quality: step.u8()?,
                 name: step.name()?,
+                extension: step.0.to_vec(),
             })
         })?;
         Ok(Self { id, returning, steps })

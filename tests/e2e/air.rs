@@ -17,7 +17,7 @@ const DETECTED: &[u8] = b"\xc0\x08\x46\xc0";
 const RADIO_ON: &[u8] =
     b"\xc0\x01\x33\xbe\x27\xa0\xc0\x02\x00\x07\xa1\x20\xc0\x03\x0e\xc0\x04\x07\xc0\x06\x01\xc0";
 
-struct Host {
+pub struct Host {
     port: File,
     unread: Vec<u8>,
 }
@@ -32,14 +32,14 @@ impl Host {
         Self { port: port.into(), unread: Vec::new() }
     }
 
-    fn on_air(air: &Air, node: &str) -> Self {
+    pub fn on_air(air: &Air, node: &str) -> Self {
         let mut host = Self::open(air, node);
         host.write(&[RADIO_ON, DETECT].concat());
         host.expect(DETECTED);
         host
     }
 
-    fn write(&mut self, mut bytes: &[u8]) {
+    pub fn write(&mut self, mut bytes: &[u8]) {
         wait_until("the modem to read", || {
             bytes = &bytes[self.port.write(bytes).unwrap_or(0)..];
             bytes.is_empty()
@@ -51,7 +51,7 @@ impl Host {
     }
 
     #[track_caller]
-    fn expect(&mut self, bytes: &[u8]) {
+    pub fn expect(&mut self, bytes: &[u8]) {
         wait_until(&format!("{bytes:02x?} from the modem"), || {
             let _would_block = self.port.read_to_end(&mut self.unread);
             let found = self.unread.windows(bytes.len()).position(|window| window == bytes);

@@ -20,3 +20,4 @@ mod support;
 mod telemetry;
 mod tunnel;
 mod udp;
+mod versions;

@@ -10,6 +10,7 @@ import sys
 import textwrap
 import zlib
 from dataclasses import dataclass
+from functools import partial
 from ipaddress import ip_address
 from pathlib import Path
 
@@ -26,6 +27,7 @@ FIXTURES = ROOT / "tests/fixtures/v1"
 NETWORK_KEY = bytes(range(32))
 READING = b"temperature=21.5 C\r\n"
 PREFIX = bytes.fromhex("fd6d")
+CENTRAL, PERIPHERAL = b"\xc0" * 12, b"\x9e" * 12
 TCP, UDP = 6, 17
 
 Vectors = dict[str, bytes]
@@ -219,12 +221,14 @@ def lora(body: bytes) -> Vectors:
     }
 
 
-def ble_end(node: Node, boot_id: int, own: bytes, other: bytes) -> Vectors:
-    def frame(first: int, counter: int, payload: bytes) -> bytes:
-        signed = be(first, 1) + other[:2] + be(counter, 2) + payload
-        context = b"meshgate ble frame" + own + other + be(counter, 8)
-        return signed + mac(NETWORK_KEY, context + signed)[:4]
+def ble_frame(own: bytes, other: bytes, first: int, counter: int, payload: bytes) -> bytes:
+    signed = be(first, 1) + other[:2] + be(counter, 2) + payload
+    context = b"meshgate ble frame" + own + other + be(counter, 8)
+    return signed + mac(NETWORK_KEY, context + signed)[:4]
 
+
+def ble_end(node: Node, boot_id: int, own: bytes, other: bytes) -> Vectors:
+    frame = partial(ble_frame, own, other)
     proof = mac(NETWORK_KEY, b"meshgate ble hello" + own + other + node.address + be(boot_id, 8))
     hello = b"\x11" + protobuf((1, node.address), (2, node.name))
     hello += b"\x19" + boot_id.to_bytes(8, "little") + protobuf((4, proof))
@@ -237,12 +241,11 @@ def ble_end(node: Node, boot_id: int, own: bytes, other: bytes) -> Vectors:
 
 
 def ble() -> Vectors:
-    central, peripheral = b"\xc0" * 12, b"\x9e" * 12
     nonces = {
-        "ble.sensor.open": b"\x01" + central,
-        "ble.relay.answer": b"\x11" + central[:2] + peripheral,
+        "ble.sensor.open": b"\x01" + CENTRAL,
+        "ble.relay.answer": b"\x11" + CENTRAL[:2] + PERIPHERAL,
     }
-    return nonces | ble_end(SENSOR, 1, central, peripheral) | ble_end(RELAY, 2, peripheral, central)
+    return nonces | ble_end(SENSOR, 1, CENTRAL, PERIPHERAL) | ble_end(RELAY, 2, PERIPHERAL, CENTRAL)
 
 
 def document() -> Vectors:
@@ -276,11 +279,13 @@ def lora_samples() -> Vectors:
         "control": (1, section(1, heading + b"\x7f" + advert + retraction) + requests),
         "control.extended": (1, unknown + extended + section(6, b"\x08\x01\x1b") + requests),
         "ack": (2, be(zlib.crc32(b"body"), 4)),
+        "ack.extended": (2, be(zlib.crc32(b"body"), 4) + b"later"),
         "refusal": (2 | 8, be(zlib.crc32(b"body"), 4)),
         "own_packet": (3, SERVER.short + SERVER.short + b"body"),
         "packet": (4 | 8, SERVER.address + b"\x8f" + SENSOR.short + SERVER.address + b"body"),
         "fragment": (5, SERVER.short + be(258, 2) + bytes([1, 3]) + b"body"),
         "probe": (6, SERVER.short),
+        "probe.extended": (6, SERVER.short + b"later"),
     }
     return {
         "lora.beacon": RELAY.beacon(70_000, 9, beacon),
@@ -305,33 +310,70 @@ def link_samples() -> Vectors:
     unknown = protobuf((99, b"later"))
     unknown_requests = protobuf((2, unknown), (2, protobuf((3, unknown))))
     hello = protobuf((1, RELAY.address), (2, RELAY.name)) + b"\x19" + (7).to_bytes(8, "little")
-    beacon = interval(5_000_000) + be(40, 4) + bytes.fromhex("00010004 00000009 00000078")
+    hello += protobuf((4, bytes([0x44] * 32)))
+    fixed, later = interval(5_000_000) + be(40, 4), be(5, 2) + b"later\0\0\0"
+    beacon = bytes.fromhex("00010004 00000009 00000078") + PREFIX + SERVER.address
+    beacon += be(0xFFFFFFFD, 4)
+    packet = b"\x8f" + SENSOR.short + SERVER.address + b"body"
     return {
-        "link.beacon": b"\x01\x14" + beacon + PREFIX + SERVER.address + be(0xFFFFFFFD, 4),
-        "link.hello": b"\x11" + hello + protobuf((4, bytes([0x44] * 32))),
+        "link.beacon": b"\x01\x14" + fixed + beacon,
+        "link.beacon.extended": (
+            b"\x01\x96" + fixed + be(0x8040, 2) + later + beacon + be(0x0040, 2) + later
+        ),
+        "link.hello": b"\x11" + hello,
+        "link.hello.extended": b"\x11" + hello + unknown,
         "link.control": b"\x21" + protobuf((1, update)) + requests,
         "link.control.extended": (
             b"\x21" + protobuf((1, update + unknown)) + unknown_requests + requests + unknown
         ),
         "link.probe": b"\x31",
-        "link.packet": b"\xa1\x8f" + SENSOR.short + SERVER.address + b"body",
+        "link.probe.extended": b"\x31later",
+        "link.packet.mesh": b"\x81" + packet,
+        "link.packet.gateway": b"\x91" + packet,
+        "link.packet.ip": b"\xa1" + packet,
+    }
+
+
+def ble_samples() -> Vectors:
+    frame = partial(ble_frame, CENTRAL, PERIPHERAL)
+    ack = be(2, 2) + be(0b110, 2) + be(16, 1)
+    return {
+        "ble.open": b"\x01" + CENTRAL,
+        "ble.open.extended": b"\x01" + CENTRAL + b"later",
+        "ble.answer": b"\x11" + CENTRAL[:2] + PERIPHERAL,
+        "ble.answer.extended": b"\x11" + CENTRAL[:2] + PERIPHERAL + b"later",
+        "ble.ack": frame(0x21, 258, ack),
+        "ble.ack.extended": frame(0x21, 258, ack + b"later"),
+        "ble.control": frame(0x41, 258, b"body"),
+        "ble.control.last": frame(0x51, 258, b"body"),
+        "ble.data": frame(0x61, 258, b"body"),
+        "ble.data.last": frame(0x71, 258, b"body"),
     }
 
 
 def end_to_end_samples() -> Vectors:
     step = SENSOR.address + bytes([1, 230]) + block(SENSOR.name)
+    later_step = SENSOR.address + bytes([9, 230]) + block(SENSOR.name) + b"later"
     return {
         "envelope.narrow": b"\x09\x01\x02body",
         "envelope.offer": b"\xf0\x01body",
         "envelope.answer": b"\xf1\x09\x01body",
         "envelope.reset": b"\xf2\x09\x01\x02",
+        "envelope.reset.extended": b"\xf2\x09\x01\x02later",
         "envelope.wide": b"\xf3\x09" + be(258, 4) + b"body",
         "envelope.trace": b"\xf4" + be(258, 4) + b"\x01" + block(step),
-        "envelope.trace.extended": b"\xf4" + be(258, 4) + b"\x01" + block(step + b"later"),
+        "envelope.later_trace": b"\xf4" + be(258, 4) + b"\x00" + block(later_step),
         "content.message": b"\x17" + be(7, 2) + varint(300) + varint(258) + b"body",
         "content.receipt": b"\x80\x01" + varint(300),
         "content.ping": b"\x81" + varint(300),
-        "content.datagram": b"\x92body",
+        "content.ping.extended": b"\x81" + varint(300) + b"later",
+        "content.plain": b"\x00" + be(7, 2) + b"body",
+        "content.request": b"\x02" + be(7, 2) + varint(258) + b"body",
+        "content.tunnel": b"\x90body",
+        "content.proxy_stream": b"\x91body",
+        "content.proxy_udp": b"\x92body",
+        "content.exit_stream": b"\x93body",
+        "content.exit_udp": b"\x94body",
         "greeting": greeting(SENSOR, 5, 0xA1A2A3A4, 1500),
         "greeting.extended": greeting(SENSOR, 5, 0xA1A2A3A4, 1500) + b"later",
     }
@@ -343,6 +385,7 @@ def proxy_samples() -> Vectors:
     name = b"\x03" + block(b"example.org") + be(443, 2)
     return {
         "proxy.connect": b"\x05\x01\x00" + name,
+        "proxy.refused": b"\x05",
         "proxy.udp.ipv4": be(258, 4) + ipv4 + b"body",
         "proxy.udp.ipv6": be(258, 4) + ipv6 + b"body",
         "proxy.udp.name": be(258, 4) + name + b"body",
@@ -389,7 +432,7 @@ def tunnel_samples() -> Vectors:
 
 def samples() -> Vectors:
     services = proxy_samples() | tunnel_samples()
-    return lora_samples() | link_samples() | end_to_end_samples() | services
+    return lora_samples() | link_samples() | ble_samples() | end_to_end_samples() | services
 
 
 def stored_files() -> dict[str, str]:
@@ -415,6 +458,7 @@ def check() -> None:
     expected = {
         ROOT / "docs/protocol.md": f"```vectors\n{listing(document())}```\n",
         FIXTURES / "frames.txt": listing(samples()),
+        FIXTURES / "network.key": f"{NETWORK_KEY.hex()}\n",
     } | {FIXTURES / "state" / name: text for name, text in stored_files().items()}
     wrong = [str(path) for path, text in expected.items() if text not in path.read_text()]
     if wrong:

@@ -85,7 +85,7 @@ impl Handle {
         let hops = steps.iter().zip(reached).map(|(step, (address, name))| view::Hop {
             address,
             name,
-            transport: step.transport,
+            transport: step.transport(),
             quality: step.quality,
         });
         Ok(hops.collect())

@@ -203,7 +203,7 @@ impl<T> Link<T> {
         let airtime = self.settings.channel.time_on_air(self.max_frame) * (len / room) as u32
             + self.settings.channel.time_on_air(self.max_frame - room + len % room);
         let expires = now + outbox::lifetime(airtime);
-        if len > MAX_PACKET - 18 || packet.class != Class::Mesh {
+        if len > MAX_PACKET - Packet::MAX_HEADER || packet.class != Class::Mesh {
             return self.lose(DropReason::TooLarge, parcel.ticket);
         } else if state == State::Suspended && !self.outbox.can_hold(to) {
             return self.lose(DropReason::QueueFull, parcel.ticket);

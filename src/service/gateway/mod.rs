@@ -5,6 +5,8 @@
 //! Proxied UDP needs no connection: see [`Relayed`].
 
 mod endpoint;
+#[cfg(test)]
+mod frozen;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
 mod relayed;

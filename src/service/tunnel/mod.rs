@@ -2,6 +2,8 @@
 
 mod device;
 mod frame;
+#[cfg(test)]
+mod frozen;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
 mod icmp;

@@ -1,6 +1,7 @@
 //! Why a connection could not be made, or is over.
 
-use quinn::{ConnectionError, VarInt};
+use quinn::{ConnectionError, TransportErrorCode, VarInt};
+use rustls::AlertDescription;
 
 use crate::loss::DropReason;
 use crate::wire::Address;
@@ -26,6 +27,8 @@ pub enum Failure {
     /// The two are neighbours by another connection.
     #[error("there is a connection to {0} already")]
     Duplicate(Address),
+    #[error("it speaks another version of the protocol; upgrade the older of the two nodes")]
+    Version,
     #[error("it does not answer; check that it runs, and that no firewall blocks its UDP port")]
     Silence,
     #[error("its name does not resolve: {0}")]
@@ -95,6 +98,7 @@ impl Failure {
             (_, Some(Reason::Denied)) => Some(DropReason::Denied),
             (_, Some(Reason::Full)) => Some(DropReason::TableFull),
             (_, Some(Reason::Violation)) => Some(DropReason::Malformed),
+            (Self::Version, _) => Some(DropReason::UnknownVersion),
             (Self::Quic(ConnectionError::TransportError(_)), _) => Some(DropReason::Handshake),
             _ => None,
         }
@@ -103,7 +107,13 @@ impl Failure {
 
 impl From<ConnectionError> for Failure {
     fn from(error: ConnectionError) -> Self {
+        let no_common_alpn =
+            TransportErrorCode::crypto(AlertDescription::NoApplicationProtocol.into());
         match &error {
+            ConnectionError::TransportError(ours) if ours.code == no_common_alpn => Self::Version,
+            ConnectionError::ConnectionClosed(theirs) if theirs.error_code == no_common_alpn => {
+                Self::Version
+            }
             ConnectionError::ApplicationClosed(close) => {
                 let reason = Reason::ALL.into_iter().find(|it| it.code() == close.error_code);
                 Self::RefusedByPeer(reason.unwrap_or(Reason::Leaving))

@@ -10,7 +10,7 @@ use quinn::{Connecting, Connection, SendStream, Side};
 use super::failure::{Failure, Reason};
 use super::{control, tls};
 use crate::neighbor::Local;
-use crate::wire::{Address, Hello, LinkMessage, Name, NetworkKeys};
+use crate::wire::{Address, Error, Hello, LinkMessage, Name, NetworkKeys};
 
 /// A connection to a member of the mesh.
 pub struct Greeted {
@@ -135,6 +135,10 @@ async fn prove(
     let first = reader.next().await.and_then(Result::ok);
     let hello = match first.map(|message| LinkMessage::decode(&message.freeze())) {
         Some(Ok(LinkMessage::Hello(hello))) if hello.address == address => hello,
+        Some(Err(Error::UnknownVersion(_))) => {
+            Reason::Violation.close(connection);
+            return Err(Failure::Version);
+        }
         _ => return Err(fault(connection)),
     };
     if address == local.address {

@@ -3,7 +3,7 @@
 use bytes::{BufMut, Bytes};
 
 use super::{Beacon, control};
-use crate::wire::cursor::{Error, Reader, VERSION, Writer, check_version, flag};
+use crate::wire::cursor::{Error, Reader, VERSION, Writer, check_version, flag, widen};
 use crate::wire::{Class, Control, NetworkKeys, NodeId, Packet, ShortId};
 
 pub type Mac = [u8; 4];
@@ -202,10 +202,8 @@ impl<'a> Received<'a> {
         Ok(Self { sender, mac, claimed, first, low_counter, signed, payload: reader.0 })
     }
 
-    /// The counter nearest to `last` that ends in the 16 bits which the frame carries.
     pub fn counter_near(&self, last: u64) -> u64 {
-        let ahead = self.low_counter.wrapping_sub(last as u16).cast_signed();
-        last.checked_add_signed(ahead.into()).unwrap_or(self.low_counter.into())
+        widen(self.low_counter, last)
     }
 
     pub fn is_signed_by(&self, sender: Sender, keys: &NetworkKeys) -> bool {

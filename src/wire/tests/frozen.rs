@@ -106,7 +106,9 @@ fn link_messages() {
         ("link.hello", LinkMessage::Hello(hello)),
         ("link.control", LinkMessage::Control(control(&["192.0.2.0/24"]))),
         ("link.probe", LinkMessage::Probe),
-        ("link.packet", LinkMessage::Packet(packet(Class::Ip))),
+        ("link.packet.mesh", LinkMessage::Packet(packet(Class::Mesh))),
+        ("link.packet.gateway", LinkMessage::Packet(packet(Class::Gateway))),
+        ("link.packet.ip", LinkMessage::Packet(packet(Class::Ip))),
     ] {
         for sample in samples(name) {
             assert_eq!(LinkMessage::decode(&sample).as_ref(), Ok(&message), "{name}");
@@ -117,8 +119,7 @@ fn link_messages() {
 #[test]
 fn envelopes() {
     let sealed = |suite| Envelope::Sealed { suite, session: 9, counter: 258, ciphertext: b"body" };
-    let (address, transport) = (address("sensor"), Transport::Lora);
-    let steps = vec![TraceStep { address, name: name("sensor"), transport, quality: 230 }];
+    let steps = vec![TraceStep::new(address("sensor"), name("sensor"), Transport::Lora, 230)];
     for (name, envelope) in [
         ("envelope.narrow", sealed(Suite::Narrow)),
         ("envelope.wide", sealed(Suite::Wide)),
@@ -134,15 +135,35 @@ fn envelopes() {
 }
 
 #[test]
+fn a_trace_keeps_what_a_later_version_wrote_in_it() {
+    let sample = &samples("envelope.later_trace")[0];
+    let trace = Envelope::trace_in(sample).unwrap();
+    let [step] = &trace.steps[..] else { panic!("{trace:?}") };
+    assert_eq!((step.address, &step.name), (address("sensor"), &name("sensor")));
+    assert_eq!((step.transport(), step.quality), (None, 230));
+    assert_eq!(Envelope::Trace(trace).to_vec(), *sample);
+}
+
+#[test]
 fn contents_and_greetings() {
     let (flow, confirm) = (Some(Flow::Reply(258)), Some(Confirm { id: 300, oldest: 297 }));
+    let unconfirmed = |flow| Content::Message { port: 7, flow, confirm: None, data: BODY };
+    let datagram = |service| Content::Datagram { service, data: BODY };
     for (name, content) in [
         ("content.message", Content::Message { port: 7, flow, confirm, data: BODY }),
         ("content.receipt", Content::Receipt { id: 300, outcome: Outcome::NoListener }),
         ("content.ping", Content::Ping { id: 300 }),
-        ("content.datagram", Content::Datagram { service: Service::ProxyDatagram, data: BODY }),
+        ("content.plain", unconfirmed(None)),
+        ("content.request", unconfirmed(Some(Flow::Request(258)))),
+        ("content.tunnel", datagram(Service::Tunnel)),
+        ("content.proxy_stream", datagram(Service::ProxyStream)),
+        ("content.proxy_udp", datagram(Service::ProxyDatagram)),
+        ("content.exit_stream", datagram(Service::ExitStream)),
+        ("content.exit_udp", datagram(Service::ExitDatagram)),
     ] {
-        assert_eq!(Content::decode(&samples(name)[0]), Ok(content), "{name}");
+        for sample in samples(name) {
+            assert_eq!(Content::decode(&sample).as_ref(), Ok(&content), "{name}");
+        }
     }
     let (memory, memory_age) = (0xa1a2_a3a4, Duration::from_millis(1500));
     let greeting = Greeting { session: 5, memory, memory_age, name: name("sensor") };

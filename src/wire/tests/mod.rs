@@ -55,7 +55,7 @@ fn name(text: &str) -> Option<Name> {
     Some(text.parse().unwrap())
 }
 
-fn keys() -> NetworkKeys {
+pub fn keys() -> NetworkKeys {
     NetworkKey::new(vector("network_key").try_into().unwrap()).into()
 }
 

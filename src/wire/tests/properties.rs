@@ -222,10 +222,10 @@ fn link_message() -> impl Strategy<Value = LinkMessage> {
 }
 
 fn trace() -> impl Strategy<Value = Trace> {
-    let step =
-        (address(), option::of(name()), select(Transport::ALL.to_vec()), any::<u8>()).prop_map(
-            |(address, name, transport, quality)| TraceStep { address, name, transport, quality },
-        );
+    let step = (address(), option::of(name()), select(Transport::ALL.to_vec()), any::<u8>())
+        .prop_map(|(address, name, transport, quality)| {
+            TraceStep::new(address, name, transport, quality)
+        });
     (any::<(u32, bool)>(), vec(step, 0..5)).prop_map(|((id, returning), steps)| Trace {
         id,
         returning,

@@ -2,7 +2,7 @@
 
 use bytes::BufMut;
 
-use crate::wire::{Error, NetworkKeys};
+use crate::wire::{Error, NetworkKeys, widen};
 
 /// Chosen at random by each end, for one connection.
 pub type Nonce = [u8; 12];
@@ -168,12 +168,6 @@ pub const fn addressee([a, b, ..]: Nonce) -> Addressee {
 /// MTU − 5 or 510 bytes, some without a word.
 pub fn fragment_capacity(mtu: u16) -> usize {
     usize::from(mtu.clamp(23, 515) - 5) - HEADER_LEN - MAC_LEN
-}
-
-/// The number nearest to `expected` that ends in these bits.
-pub fn widen(low: u16, expected: u64) -> u64 {
-    let ahead = low.wrapping_sub(expected as u16).cast_signed();
-    expected.checked_add_signed(ahead.into()).unwrap_or(low.into())
 }
 
 fn split<const N: usize>(bytes: &[u8]) -> Result<([u8; N], &[u8]), Error> {

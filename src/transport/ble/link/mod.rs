@@ -2,6 +2,8 @@
 //! of order or forged. It does no I/O. `docs/protocol.md` describes it under "BLE".
 
 mod frame;
+#[cfg(test)]
+mod frozen;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
 mod receiver;
@@ -21,7 +23,7 @@ use self::sender::Sender;
 use crate::loss::DropReason;
 use crate::neighbor::Local;
 use crate::time::Time;
-use crate::wire::{Address, Hello, LinkMessage, NetworkKeys};
+use crate::wire::{Address, Error, Hello, LinkMessage, NetworkKeys};
 
 /// After any other call, and at [`Self::deadline`], drain [`Self::poll_output`], ask whether it
 /// has [`Self::expired`], and drain [`Self::poll_transmit`].
@@ -66,6 +68,8 @@ pub enum Fault {
     Denied(Address),
     #[error("it has this node's own address: it is another adapter of this node, or a copy of it")]
     OwnAddress,
+    #[error("it speaks another version of the protocol")]
+    Version,
     #[error("it did not finish the handshake")]
     Unfinished,
     #[error("it has gone silent")]
@@ -260,8 +264,10 @@ impl Link {
     }
 
     fn admit(&mut self, now: Time, message: &Bytes) -> Result<Hello, Fault> {
-        let Ok(LinkMessage::Hello(hello)) = LinkMessage::decode(message) else {
-            return Err(Fault::Unfinished);
+        let hello = match LinkMessage::decode(message) {
+            Ok(LinkMessage::Hello(hello)) => hello,
+            Err(Error::UnknownVersion(_)) => return Err(Fault::Version),
+            _ => return Err(Fault::Unfinished),
         };
         if !self.verify(&self.local.keys, &hello) {
             return Err(Fault::ForeignKey);
@@ -295,6 +301,7 @@ impl Fault {
         match self {
             Self::Denied(_) => Some(DropReason::Denied),
             Self::OwnAddress | Self::Unfinished => Some(DropReason::Handshake),
+            Self::Version => Some(DropReason::UnknownVersion),
             Self::Abandoned => Some(DropReason::Reassembly),
             Self::TooLarge => Some(DropReason::TooLarge),
             Self::ForeignKey | Self::Silent | Self::Disconnected => None,

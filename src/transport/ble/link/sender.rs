@@ -6,8 +6,9 @@ use std::time::Duration;
 use bytes::Bytes;
 
 use super::WINDOW;
-use super::frame::{Ack, Fragment, Lane, fragment_capacity, widen};
+use super::frame::{Ack, Fragment, Lane, fragment_capacity};
 use crate::time::Time;
+use crate::wire::widen;
 
 #[derive(Debug)]
 pub struct Sender {

@@ -160,3 +160,21 @@ async fn an_adapter_takes_no_more_peers_than_its_limit() {
     until("a refusal", || full.dropped(DropReason::TableFull) > 0).await;
     assert_eq!(full.cost_to(&late), None);
 }
+
+#[tokio::test]
+async fn an_unknown_version_is_counted_and_turned_away_and_an_extension_is_skipped() {
+    let room = Room::new(517, 0.0);
+    let node = Station::start(&room, 1);
+    let (later, mut events) = room.adapter(2);
+    let open = async |frame| {
+        later.connect(Device([1; 6])).await.unwrap();
+        later.send(Device([1; 6]), frame).await.unwrap();
+    };
+    open(vec![0x02; 13]).await;
+    assert!(matches!(events.recv().await, Some(Event::Disconnected(_))));
+    assert_eq!(node.dropped(DropReason::UnknownVersion), 1);
+
+    open(crate::wire::tests::sample("ble.open.extended")).await;
+    let Some(Event::Notified { frame, .. }) = events.recv().await else { panic!("no answer") };
+    assert_eq!(frame[1..3], [0xc0; 2], "it is addressed by the nonce in the sample");
+}
