@@ -11,6 +11,7 @@ use tokio_util::task::AbortOnDropHandle;
 
 use super::{Context, Running, Settings};
 use crate::node::Handle;
+use crate::time::Backoff;
 
 /// The services of one node. Dropping it ends them.
 pub struct Services {
@@ -19,8 +20,8 @@ pub struct Services {
 }
 
 /// Pauses that grow while attempts keep failing soon after they begin.
-pub struct Backoff {
-    pause: Duration,
+pub struct Retries {
+    backoff: Backoff,
     attempt_began: Instant,
 }
 
@@ -92,28 +93,28 @@ impl Services {
     }
 }
 
-impl Backoff {
+impl Retries {
     pub fn new() -> Self {
-        Self { pause: FIRST_PAUSE, attempt_began: Instant::now() }
+        Self { backoff: Backoff::new(FIRST_PAUSE, LONGEST_PAUSE), attempt_began: Instant::now() }
     }
 
     pub async fn pause(&mut self) {
         if self.attempt_began.elapsed() > 2 * LONGEST_PAUSE {
-            self.pause = FIRST_PAUSE;
+            self.backoff.reset();
         }
-        sleep(self.pause).await;
-        *self = Self { pause: LONGEST_PAUSE.min(2 * self.pause), attempt_began: Instant::now() };
+        sleep(self.backoff.next_wait()).await;
+        self.attempt_began = Instant::now();
     }
 }
 
 async fn keep_running(settings: Settings, context: Context, mut opened: Result<Running>) {
-    let mut backoff = Backoff::new();
+    let mut retries = Retries::new();
     loop {
         let outcome = AssertUnwindSafe(async { opened?.await }).catch_unwind().await;
         let Err(error) = outcome.unwrap_or_else(|_| Err(anyhow!("it panicked"))) else { return };
         context.monitor.set_down(format!("{error:#}"));
         context.monitor.set_held(0);
-        backoff.pause().await;
+        retries.pause().await;
         opened = settings.open(context.clone());
     }
 }

@@ -1,5 +1,6 @@
 //! The MQTT bridge, against mosquitto.
 
+use std::net::TcpListener;
 use std::process::Command;
 
 use rustix::process::Signal;
@@ -84,6 +85,25 @@ fn report(sensor: &Node, lines: &str) {
 #[track_caller]
 fn wait_until_up(gateway: &Node, up: bool) {
     wait_until("the bridge to notice", || gateway.service("mqtt")["up"] == up);
+}
+
+#[track_caller]
+fn wait_for_error(gateway: &Node, words: &str) {
+    wait_until(words, || gateway.service("mqtt")["error"].to_string().contains(words));
+}
+
+/// `broker`, `gate` and `other`, each a self-signed `.pem` for this host and its `.key`.
+fn make_certificates(mesh: &Mesh, host: &str) {
+    let script = "for name in broker gate other; do
+            openssl req -x509 -newkey ed25519 -nodes -keyout $name.key -out $name.pem -subj /CN=$name \
+                -addext subjectAltName=$0 -addext basicConstraints=critical,CA:FALSE
+        done";
+    run(Command::new("sh").args(["-ec", script, host]).current_dir(mesh.path(""))).exits(0);
+}
+
+fn peak_memory_kib(node: &Node) -> u64 {
+    let status = std::fs::read_to_string(format!("/proc/{}/status", node.daemon.id())).unwrap();
+    status.split("VmHWM:").nth(1).unwrap().split_whitespace().next().unwrap().parse().unwrap()
 }
 
 #[test]
@@ -195,12 +215,10 @@ fn a_retained_downlink_is_sent_once() {
 #[ignore = "needs mosquitto and openssl"]
 fn tls_and_the_password_are_both_checked() {
     let (mesh, port) = (Mesh::new(), free_port());
-    let prepare = "for name in broker other; do
-            openssl req -x509 -newkey ed25519 -nodes -keyout $name.key -out $name.pem -subj /CN=$name \
-                -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=critical,CA:FALSE
-        done
-        mosquitto_passwd -c -b passwords gate 'open sesame'";
-    run(Command::new("sh").args(["-ec", prepare]).current_dir(mesh.path(""))).exits(0);
+    make_certificates(&mesh, "IP:127.0.0.1");
+    let mut add_user = Command::new("mosquitto_passwd");
+    run(add_user.args(["-c", "-b"]).arg(mesh.path("passwords")).args(["gate", "open sesame"]))
+        .exits(0);
     let secure = format!("listener {port} 127.0.0.1\ncertfile broker.pem\nkeyfile broker.key");
     let _broker = Broker::start(&mesh, &format!("password_file passwords\n{secure}"));
 
@@ -213,14 +231,113 @@ fn tls_and_the_password_are_both_checked() {
         ));
         gateway.run(&["reload"]).exits(0);
     };
-    let wait_for_error = |words| {
-        wait_until(words, || gateway.service("mqtt")["error"].to_string().contains(words));
-    };
     connect("other.pem", "open sesame\n");
-    wait_for_error("certificate");
+    wait_for_error(&gateway, "certificate");
     connect("broker.pem", "open barley\n");
-    wait_for_error("NotAuthorized");
+    wait_for_error(&gateway, "refuses the login");
     connect("broker.pem", "open sesame\r\n");
     wait_until_up(&gateway, true);
     assert!(!gateway.daemon.stderr().contains("sesame"));
+}
+
+#[test]
+#[ignore = "needs mosquitto and openssl"]
+fn a_client_certificate_is_checked_and_can_be_renewed_in_place() {
+    let (mesh, port) = (Mesh::new(), free_port());
+    make_certificates(&mesh, "IP:127.0.0.1");
+    let broker = Broker::start(
+        &mesh,
+        &format!(
+            "listener {port} 127.0.0.1\ncertfile broker.pem\nkeyfile broker.key\n\
+             cafile gate.pem\nrequire_certificate true\nuse_identity_as_username true"
+        ),
+    );
+    let settings = format!(
+        "[[quic]]\n[mqtt]\nbroker = 'mqtts://127.0.0.1:{port}'\ntls_ca_file = 'broker.pem'\n"
+    );
+    let gateway = mesh.node("gateway", &settings);
+    broker.process.wait_for_stderr("peer did not return a certificate");
+
+    let install = |from: &str, to: &str| std::fs::rename(mesh.path(from), mesh.path(to)).unwrap();
+    gateway.configure(&(settings + "tls_cert_file = 'other.pem'\ntls_key_file = 'other.key'"));
+    gateway.run(&["reload"]).exits(0);
+    broker.process.wait_for_stderr("certificate verify failed");
+    assert_eq!(gateway.service("mqtt")["up"], false);
+
+    install("gate.key", "other.key");
+    wait_for_error(&gateway, "not a certificate and its key");
+    install("gate.pem", "other.pem");
+    wait_until_up(&gateway, true);
+    broker.process.wait_for_stderr("u'gate'");
+}
+
+#[test]
+#[ignore = "needs mosquitto, openssl and IPv6 on loopback"]
+fn a_broker_is_reached_by_tls_at_an_ipv6_address() {
+    let (mesh, port) = (Mesh::new(), free_port());
+    TcpListener::bind(("::1", port)).expect("IPv6 on loopback");
+    make_certificates(&mesh, "IP:::1");
+    let secure = format!("listener {port} ::1\ncertfile broker.pem\nkeyfile broker.key");
+    let _broker = Broker::start(&mesh, &secure);
+    let settings =
+        format!("[[quic]]\n[mqtt]\nbroker = 'mqtts://[::1]:{port}'\ntls_ca_file = 'broker.pem'");
+    wait_until_up(&mesh.node("gateway", &settings), true);
+}
+
+#[test]
+#[ignore = "needs mosquitto"]
+fn an_oversized_downlink_takes_no_memory_and_cuts_nothing_off_though_it_is_retained() {
+    let mesh = Mesh::new();
+    let broker = Broker::start(&mesh, "");
+    let (mut gateway, sensor) = gateway_and(&mesh, "sensor", &broker.bridge());
+    let orders = sensor.listen(&["--port", "2"]);
+    wait_until_up(&gateway, true);
+    let (before, huge) = (peak_memory_kib(&gateway), mesh.write("huge", vec![0; 40 << 20]));
+    broker.publish(&["-t", "meshgate/down/sensor/2", "-r", "-f", huge.to_str().unwrap()]);
+    broker.publish(&["-t", "meshgate/down/sensor/2", "-m", "first"]);
+    orders.wait_for_stdout("first");
+    assert_eq!(gateway.dropped("too_large"), 1);
+    assert!(peak_memory_kib(&gateway) < before + (16 << 10));
+
+    gateway.restart();
+    gateway.wait_for_route(&sensor);
+    wait_until_up(&gateway, true);
+    broker.publish(&["-t", "meshgate/down/sensor/2", "-m", "second"]);
+    orders.wait_for_stdout("second");
+    assert_eq!(gateway.service("mqtt")["failures"], 0);
+}
+
+#[test]
+#[ignore = "needs mosquitto"]
+fn downlinks_for_many_missing_nodes_share_one_limit() {
+    let mesh = Mesh::new();
+    let (broker, air) = (Broker::start(&mesh, ""), mesh.air_between("sensor", "gateway"));
+    // With a radio to ask, a search for a name lasts 20 s.
+    let gateway = mesh.node("gateway", &(air.link("gateway") + &broker.bridge()));
+    let sensor = mesh.node("sensor", &air.link("sensor"));
+    gateway.wait_for_route(&sensor);
+    wait_until_up(&gateway, true);
+    let largest = mesh.write("largest", vec![0; 64 << 10]);
+    // Each node's own queue would hold them.
+    let _publishers: [_; 20] = std::array::from_fn(|node| {
+        let topic = format!("meshgate/down/nobody{node}/2");
+        let arguments = ["-t", &topic, "--repeat", "15", "-f", largest.to_str().unwrap()];
+        Process::spawn(&mut broker.client("mosquitto_pub", &arguments))
+    });
+    wait_until("what is over 16 MiB to be dropped", || gateway.dropped("queue_full") > 0);
+}
+
+#[test]
+#[ignore = "needs mosquitto"]
+fn a_new_prefix_ends_the_subscription_under_the_old() {
+    let mesh = Mesh::new();
+    let broker = Broker::start(&mesh, "log_type all");
+    let gateway = mesh.node("gateway", &format!("[[quic]]\n{}", broker.bridge()));
+    wait_until_up(&gateway, true);
+    gateway.configure(&format!("[[quic]]\n{}prefix = 'barn'", broker.bridge()));
+    gateway.run(&["reload"]).exits(0);
+    wait_until_up(&gateway, true);
+    broker.publish(&["-t", "meshgate/down/sensor/2", "-m", "for another gateway"]);
+    broker.process.wait_for_stderr("Received UNSUBSCRIBE");
+    assert_eq!(gateway.service("mqtt")["dropped"], 0);
 }

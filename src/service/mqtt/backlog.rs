@@ -1,45 +1,41 @@
-//! Messages that the broker has not yet acknowledged.
-//!
-//! rumqttc keeps such a list too, but discards it when a restarted broker has lost the session.
+//! Publications that the broker has not yet acknowledged.
 
 use std::collections::VecDeque;
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
+use rumqttc::Publish;
 use tokio::sync::Notify;
 
 use crate::loss::DropReason;
 use crate::node::ServiceMonitor;
 
-#[derive(Clone)]
-pub struct Uplink {
-    pub topic: String,
-    pub payload: Vec<u8>,
-}
-
 pub struct Backlog {
     queues: Mutex<Queues>,
     most_messages: usize,
-    grown: Notify,
+    changed: Notify,
     monitor: Arc<ServiceMonitor>,
 }
 
 #[derive(Default)]
 struct Queues {
-    in_flight: VecDeque<Uplink>,
-    waiting: VecDeque<Uplink>,
+    in_flight: VecDeque<Publish>,
+    waiting: VecDeque<Publish>,
     bytes: usize,
 }
 
 const MOST_BYTES: usize = 16 << 20;
+/// There are as many in flight as there are packet ids here.
+const IDS: RangeInclusive<u16> = 101..=200;
 
 impl Backlog {
     pub fn new(most_messages: usize, monitor: Arc<ServiceMonitor>) -> Self {
-        Self { queues: Mutex::default(), most_messages, grown: Notify::new(), monitor }
+        Self { queues: Mutex::default(), most_messages, changed: Notify::new(), monitor }
     }
 
     /// When it is full the oldest go, since the latest reading is worth the most.
-    pub fn push(&self, uplink: Uplink) {
+    pub fn push(&self, uplink: Publish) {
         self.change(|queues| {
             queues.bytes += uplink.payload.len();
             queues.waiting.push_back(uplink);
@@ -50,26 +46,22 @@ impl Backlog {
                 self.monitor.dropped(DropReason::BrokerAway);
             }
         });
-        self.grown.notify_one();
+        self.changed.notify_one();
     }
 
-    /// The next to publish. It is kept until it is acknowledged.
-    pub async fn next(&self) -> Uplink {
+    /// The next to publish, with its packet id. It is kept until it is acknowledged. Cancel-safe.
+    pub async fn next(&self) -> Publish {
         loop {
-            let next = self.change(|queues| {
-                let next = queues.waiting.pop_front();
-                next.inspect(|next| queues.in_flight.push_back(next.clone()))
-            });
-            match next {
+            match self.change(Queues::launch) {
                 Some(next) => return next,
-                None => self.grown.notified().await,
+                None => self.changed.notified().await,
             }
         }
     }
 
-    /// The broker has the oldest of those in flight.
-    pub fn acknowledge(&self) {
-        self.change(|it| it.bytes -= it.in_flight.pop_front().map_or(0, |it| it.payload.len()));
+    pub fn acknowledge(&self, id: u16) {
+        self.change(|queues| queues.land(id));
+        self.changed.notify_one();
     }
 
     /// The connection is lost, so what was in flight must go again.
@@ -85,6 +77,22 @@ impl Backlog {
     }
 }
 
+impl Queues {
+    fn launch(&mut self) -> Option<Publish> {
+        let is_free = |id: &u16| self.in_flight.iter().all(|it| it.pkid != *id);
+        let next = Publish { pkid: IDS.into_iter().find(is_free)?, ..self.waiting.pop_front()? };
+        self.in_flight.push_back(next.clone());
+        Some(next)
+    }
+
+    /// By its id, since not every broker keeps to the order that MQTT asks for.
+    fn land(&mut self, id: u16) {
+        let index = self.in_flight.iter().position(|it| it.pkid == id);
+        let landed = index.and_then(|index| self.in_flight.remove(index));
+        self.bytes -= landed.map_or(0, |it| it.payload.len());
+    }
+}
+
 impl Drop for Backlog {
     fn drop(&mut self) {
         self.queues
@@ -92,5 +100,26 @@ impl Drop for Backlog {
             .waiting
             .iter()
             .for_each(|_| self.monitor.dropped(DropReason::BrokerAway));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rumqttc::QoS;
+
+    use super::*;
+
+    #[test]
+    fn an_acknowledgement_out_of_order_releases_its_own_publication() {
+        let waiting = (0..=100).map(|n| Publish::new("t", QoS::AtLeastOnce, [n])).collect();
+        let mut queues = Queues { waiting, bytes: 101, ..Queues::default() };
+        let launched: Vec<_> = std::iter::from_fn(|| queues.launch()).collect();
+        assert_eq!(launched.len(), 100);
+
+        queues.land(launched[1].pkid);
+        queues.land(launched[1].pkid);
+        assert_eq!(queues.bytes, 100);
+        assert_eq!([queues.in_flight[0].payload[0], queues.in_flight[1].payload[0]], [0, 2]);
+        assert_eq!(queues.launch().unwrap().payload[0], 100);
     }
 }

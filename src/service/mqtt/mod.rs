@@ -1,27 +1,29 @@
 //! The MQTT bridge: messages from the mesh are published, and publications are sent into it.
 
 mod backlog;
+mod connection;
+mod downlinks;
 mod options;
 mod topic;
 
 use std::convert::Infallible;
 use std::time::Duration;
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use futures_util::future::join_all;
-use parking_lot::Mutex;
 use rumqttc::{
-    AsyncClient, Event, EventLoop, MqttOptions, Packet, Publish, QoS, SubscribeReasonCode,
+    Connect, LastWill, Packet, PubAck, Publish, QoS, Subscribe, SubscribeReasonCode, Unsubscribe,
 };
+use tokio::time::{Instant, MissedTickBehavior, interval_at};
 use tracing::warn;
 
-use self::backlog::{Backlog, Uplink};
+use self::backlog::Backlog;
+use self::connection::Connection;
+use self::downlinks::Downlinks;
 pub use self::options::{Broker, Login, Settings, TlsFiles};
 use self::topic::Topics;
 use super::Context;
-use super::courier::{self, Courier, Errand};
-use super::recent::Recent;
-use super::supervisor::Backoff;
+use super::supervisor::Retries;
 use crate::loss::DropReason;
 use crate::node::Subscription;
 
@@ -30,12 +32,14 @@ struct Bridge {
     context: Context,
     topics: Topics,
     backlog: Backlog,
-    /// One for each node, so that a radio or a missing node delays no other's downlinks.
-    couriers: Mutex<Recent<String, Courier>>,
 }
 
-const MOST_COURIERS: usize = 1024;
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
+const KEEP_ALIVE: Duration = Duration::from_secs(30);
+
+// Packet ids, below those of the backlog.
+const SUBSCRIBING: u16 = 1;
+const UNSUBSCRIBING: u16 = 2;
+const GOING_ONLINE: u16 = 3;
 
 pub(super) fn open(
     settings: Settings,
@@ -46,7 +50,6 @@ pub(super) fn open(
     let bridge = Bridge {
         topics: Topics::new(&settings.prefix, &settings.node),
         backlog: Backlog::new(settings.buffer, context.monitor.clone()),
-        couriers: Recent::new(MOST_COURIERS).into(),
         settings,
         context,
     };
@@ -66,90 +69,100 @@ impl Bridge {
             let node = name.map_or_else(|| message.from.to_string(), |name| name.to_string());
             self.context.monitor.received(message.data.len());
             // A copy, since the message may be a small part of a link's large buffer.
-            let payload = message.data.to_vec();
-            self.backlog.push(Uplink { topic: self.topics.up(&node, message.port), payload });
+            let (topic, payload) = (self.topics.up(&node, message.port), message.data.to_vec());
+            self.backlog.push(Publish::new(topic, QoS::AtLeastOnce, payload));
         }
     }
 
-    /// Here and not in the supervisor, because the backlog must outlast the connections.
+    /// Here and not in the supervisor, because what is queued must outlast the connections.
     async fn stay_connected(&self) -> Infallible {
-        let mut backoff = Backoff::new();
+        let (mut retries, mut downlinks) = (Retries::new(), Downlinks::new(self.context.clone()));
         loop {
-            let Err(error) = self.connect().await;
+            let Err(error) = self.converse(&mut downlinks).await;
             self.backlog.rewind();
-            self.context.monitor.set_down(format!("{}: {error}", self.settings.broker));
-            backoff.pause().await;
+            self.context.monitor.set_down(format!("{}: {error:#}", self.settings.broker));
+            retries.pause().await;
         }
     }
 
-    async fn connect(&self) -> Result<Infallible> {
-        let options = self.settings.options(self.context.node.address(), self.topics.status())?;
-        let (client, mut events) = Self::client(options);
-        // The first event is the broker's acceptance.
-        events.poll().await?;
-        tokio::select! {
-            ended = self.publish(&client) => ended,
-            ended = self.listen(&mut events) => ended,
-        }
-    }
+    async fn converse(&self, downlinks: &mut Downlinks) -> Result<Infallible> {
+        let mut broker = Connection::open(&self.settings, self.greeting()).await?;
+        let subscribe = Subscribe::new(self.topics.downlinks(), QoS::AtLeastOnce);
+        broker.send(Packet::Subscribe(Subscribe { pkid: SUBSCRIBING, ..subscribe })).await?;
+        let online = Publish::new(self.topics.status(), QoS::AtLeastOnce, "online");
+        broker
+            .send(Packet::Publish(Publish { pkid: GOING_ONLINE, retain: true, ..online }))
+            .await?;
 
-    fn client(options: MqttOptions) -> (AsyncClient, EventLoop) {
-        let (client, mut events) = AsyncClient::new(options, 1);
-        events.network_options.set_tcp_nodelay(true);
-        events.network_options.set_connection_timeout(CONNECT_TIMEOUT.as_secs());
-        (client, events)
-    }
-
-    async fn publish(&self, client: &AsyncClient) -> Result<Infallible> {
-        client.subscribe(self.topics.downlinks(), QoS::AtLeastOnce).await?;
-        client.publish(self.topics.status(), QoS::AtLeastOnce, true, "online").await?;
+        let mut pings = interval_at(Instant::now() + KEEP_ALIVE, KEEP_ALIVE);
+        pings.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
-            let Uplink { topic, payload } = self.backlog.next().await;
-            client.publish(topic, QoS::AtLeastOnce, false, payload).await?;
-        }
-    }
-
-    async fn listen(&self, events: &mut EventLoop) -> Result<Infallible> {
-        let mut is_online = false;
-        loop {
-            let Event::Incoming(packet) = events.poll().await? else { continue };
-            match packet {
-                // Acknowledgements come in order (MQTT 3.1.1, 4.6), so the first is for the status.
-                Packet::PubAck(_) if !is_online => {
-                    is_online = true;
-                    self.context.monitor.set_up(&self.settings.broker);
-                }
-                Packet::PubAck(_) => self.backlog.acknowledge(),
-                Packet::SubAck(it) if it.return_codes.contains(&SubscribeReasonCode::Failure) => {
-                    warn!(topic = self.topics.downlinks(), "the broker refuses the downlinks");
-                }
-                Packet::Publish(publication) => self.send_downlink(publication),
-                Packet::Disconnect => bail!("the broker has closed the connection"),
-                _ => {}
+            tokio::select! {
+                packet = broker.receive() => match packet? {
+                    Packet::Publish(it) => self.take_downlink(it, downlinks, &mut broker).await?,
+                    answer => self.note(answer),
+                },
+                uplink = self.backlog.next() => broker.send(Packet::Publish(uplink)).await?,
+                _ = pings.tick() => broker.ping().await?,
             }
         }
     }
 
-    fn send_downlink(&self, Publish { topic, payload, qos, retain, .. }: Publish) {
-        // The broker flags what it replays for a new subscription. An empty payload clears that.
-        if retain || payload.is_empty() {
-            return;
+    fn greeting(&self) -> Connect {
+        // Every broker must take an id of 23 letters and digits.
+        let id = format!("meshgate{}", hex::encode(&self.context.node.address().hash()[..7]));
+        let login = self.settings.login.as_ref();
+        Connect {
+            keep_alive: KEEP_ALIVE.as_secs() as u16,
+            // The broker then keeps downlinks while this node is away.
+            clean_session: false,
+            last_will: Some(LastWill::new(self.topics.status(), "offline", QoS::AtLeastOnce, true)),
+            login: login.map(|it| rumqttc::Login::new(&it.username, &it.password)),
+            ..Connect::new(id)
         }
-        let Some((node, port)) = self.topics.downlink(&topic) else {
-            warn!(?topic, "a downlink's topic must end in a node and a port from 0 to 65535");
-            return self.context.monitor.dropped(DropReason::Malformed);
-        };
-        let mut couriers = self.couriers.lock();
-        if couriers.get(&node).is_none() {
-            couriers.forget_unused_for(3 * courier::PATIENCE);
-            if couriers.len() == MOST_COURIERS {
-                return self.context.monitor.dropped(DropReason::TableFull);
+    }
+
+    fn note(&self, answer: Packet) {
+        match answer {
+            Packet::PubAck(PubAck { pkid: GOING_ONLINE }) => {
+                self.context.monitor.set_up(&self.settings.broker);
             }
-            couriers.insert(node.clone(), Courier::new(node.clone(), self.context.clone()));
+            Packet::PubAck(PubAck { pkid }) => self.backlog.acknowledge(pkid),
+            Packet::SubAck(it) if it.return_codes.contains(&SubscribeReasonCode::Failure) => {
+                warn!(topic = self.topics.downlinks(), "the broker refuses the downlinks");
+            }
+            _ => {}
         }
-        if let Some(courier) = couriers.get(&node) {
-            let confirm = qos != QoS::AtMostOnce;
-            courier.send(Errand { port, flow: None, data: payload, confirm });
+    }
+
+    async fn take_downlink(
+        &self,
+        Publish { topic, payload, qos, retain, pkid, .. }: Publish,
+        downlinks: &mut Downlinks,
+        broker: &mut Connection,
+    ) -> Result<()> {
+        // No QoS above the subscription's can come.
+        let confirm = qos != QoS::AtMostOnce;
+        if confirm {
+            broker.send(Packet::PubAck(PubAck::new(pkid))).await?;
         }
+        // The broker's session remembers the subscriptions under earlier prefixes.
+        if let Some(filter) = self.topics.foreign_downlinks(&topic) {
+            let unsubscribe = Unsubscribe { pkid: UNSUBSCRIBING, topics: vec![filter] };
+            return broker.send(Packet::Unsubscribe(unsubscribe)).await;
+        }
+        match self.topics.downlink(&topic) {
+            // The broker flags what it replays for a new subscription. An empty payload clears that.
+            _ if retain || payload.is_empty() => {}
+            Some((node, port)) => downlinks.send(node, port, &payload, confirm),
+            None => {
+                warn!(
+                    topic = ?format!("{topic:.300}"),
+                    "a downlink's topic must end in a node and a port from 0 to 65535"
+                );
+                self.context.monitor.dropped(DropReason::Malformed);
+            }
+        }
+        Ok(())
     }
 }

@@ -3,15 +3,13 @@
 use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Duration;
 
-use anyhow::{Result, anyhow, ensure};
-use rumqttc::{LastWill, MqttOptions, QoS, TlsConfiguration, Transport};
+use anyhow::{Context, Result, anyhow, ensure};
 use rustls::pki_types::pem::{self, PemObject};
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::{ClientConfig, RootCertStore};
 
-use crate::wire::{Address, Name};
+use crate::wire::Name;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Settings {
@@ -52,35 +50,8 @@ pub struct TlsFiles {
     pub identity: Option<(PathBuf, PathBuf)>,
 }
 
-const KEEP_ALIVE: Duration = Duration::from_secs(30);
-/// All that MQTT allows. A packet that is refused ends the connection, and the broker would send
-/// it again on the next.
-const LARGEST_PACKET: usize = 1 << 28;
-
-impl Settings {
-    pub(super) fn options(&self, node: Address, status_topic: &str) -> Result<MqttOptions> {
-        // Every broker must take an id of 23 letters and digits.
-        let id = format!("meshgate{}", hex::encode(&node.hash()[..7]));
-        let mut options = MqttOptions::new(id, &self.broker.host, self.broker.port);
-        options
-            .set_keep_alive(KEEP_ALIVE)
-            // The broker then keeps downlinks while this node is away.
-            .set_clean_session(false)
-            .set_max_packet_size(LARGEST_PACKET, LARGEST_PACKET)
-            .set_last_will(LastWill::new(status_topic, "offline", QoS::AtLeastOnce, true));
-        if let Some(Login { username, password }) = &self.login {
-            options.set_credentials(username, password);
-        }
-        if self.broker.tls {
-            let tls = TlsConfiguration::Rustls(Arc::new(self.tls_files.load()?));
-            options.set_transport(Transport::Tls(tls));
-        }
-        Ok(options)
-    }
-}
-
 impl TlsFiles {
-    fn load(&self) -> Result<ClientConfig> {
+    pub(super) fn load(&self) -> Result<Arc<ClientConfig>> {
         let mut roots = RootCertStore::empty();
         roots.add_parsable_certificates(match &self.authority {
             Some(path) => certificates(path)?,
@@ -99,11 +70,14 @@ impl TlsFiles {
                 .with_safe_default_protocol_versions()?
                 .with_root_certificates(roots);
         let Some((certificate, key)) = &self.identity else {
-            return Ok(config.with_no_client_auth());
+            return Ok(config.with_no_client_auth().into());
         };
         let key =
             PrivateKeyDer::from_pem_slice(&read(key)?).map_err(|error| unreadable(key, error))?;
-        Ok(config.with_client_auth_cert(certificates(certificate)?, key)?)
+        let config = config.with_client_auth_cert(certificates(certificate)?, key);
+        Ok(config
+            .context("`tls_cert_file` and `tls_key_file` are not a certificate and its key")?
+            .into())
     }
 }
 

@@ -2,7 +2,7 @@
 
 use percent_encoding::percent_decode_str;
 
-use crate::wire::Name;
+use crate::wire::{Address, Name};
 
 pub struct Topics {
     prefix: String,
@@ -34,7 +34,15 @@ impl Topics {
     pub fn downlink(&self, topic: &str) -> Option<(String, u16)> {
         let levels = topic.strip_prefix(&self.prefix)?.strip_prefix("/down/")?;
         let (node, port) = levels.split_once('/')?;
-        Some((percent_decode_str(node).decode_utf8().ok()?.into(), port.parse().ok()?))
+        let node = percent_decode_str(node).decode_utf8().ok()?;
+        let is_node = node.parse::<Address>().is_ok() || node.parse::<Name>().is_ok();
+        is_node.then_some((node.into(), port.parse().ok()?))
+    }
+
+    /// The filter that a downlink came by, if it is under another prefix.
+    pub fn foreign_downlinks(&self, topic: &str) -> Option<String> {
+        let prefix = topic.rsplitn(3, '/').nth(2)?.strip_suffix("/down")?;
+        (prefix != self.prefix).then(|| format!("{prefix}/down/+/+"))
     }
 }
 
@@ -73,5 +81,6 @@ mod tests {
             assert_eq!(downlink, Some((name.into(), 7)));
         }
         assert_eq!(topics.downlink("site/mesh/down/a/65536"), None);
+        assert_eq!(topics.downlink(&format!("site/mesh/down/{}/7", "a".repeat(65))), None);
     }
 }
