@@ -2,17 +2,25 @@
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::time::Duration;
 
 use bytes::Bytes;
+use socket2::{SockRef, TcpKeepalive};
 use tokio::io::Interest;
-use tokio::net::UdpSocket;
+use tokio::net::{TcpStream, UdpSocket};
 
 const LONGEST_DATAGRAM: usize = 65_535;
+const KEEP_ALIVE: Duration = Duration::from_secs(300);
 
 pub fn bind_udp(address: SocketAddr) -> io::Result<UdpSocket> {
     let socket = std::net::UdpSocket::bind(address)?;
     socket.set_nonblocking(true)?;
     UdpSocket::from_std(socket)
+}
+
+/// A peer that has vanished must not hold its share of a limit for ever.
+pub fn keep_alive(tcp: &TcpStream) -> io::Result<()> {
+    SockRef::from(tcp).set_tcp_keepalive(&TcpKeepalive::new().with_time(KEEP_ALIVE))
 }
 
 /// The address of a socket that can reach any peer of the same family as this one.

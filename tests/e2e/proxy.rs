@@ -287,3 +287,40 @@ fn an_association_carries_datagrams_both_ways() {
     drop(control);
     wait_until("the association to end", || exit.service("exit")["held"] == 0);
 }
+
+#[test]
+fn the_own_exit_is_used_when_there_is_no_other() {
+    let (mesh, link, (target, port)) = (Mesh::new(), free_port(), target());
+    let proxy = Proxy::start(&mesh, &(quic_listener(link) + EXIT), &[]);
+    let (code, _, client) = proxy.request(CONNECT, port);
+    assert_eq!(code, 0);
+    target.accept().unwrap().0.write_all(b"answer").unwrap();
+    assert_eq!(std::io::read_to_string(client).unwrap(), "answer");
+
+    // The client is its own target.
+    let ((_, relay, _control), socket) =
+        (proxy.request(ASSOCIATE, 0), UdpSocket::bind("127.0.0.1:0").unwrap());
+    let datagram = [&[0; 3], &loopback(socket.local_addr().unwrap().port())[..], b"ping"].concat();
+    socket.set_read_timeout(Some(PATIENCE)).unwrap();
+    socket.send_to(&datagram, ("127.0.0.1", relay)).unwrap();
+    let (len, outlet) = socket.recv_from(&mut [0; 99]).unwrap();
+    socket.send_to(b"pong", outlet).unwrap();
+    assert_eq!([len, socket.recv(&mut [0; 99]).unwrap()], [4, datagram.len()]);
+
+    let other = mesh.node("other", &(quic_dialler(&[link]) + EXIT));
+    proxy.node.wait_for_route(&other);
+    other.wait_for_route(&proxy.node);
+    let (code, _, _client) = proxy.request(CONNECT, port);
+    assert_eq!((code, other.service("exit")["held"].as_u64()), (0, Some(1)));
+}
+
+#[test]
+fn an_idle_client_is_asked_whether_it_is_still_there() {
+    let mesh = Mesh::new();
+    let proxy = Proxy::start(&mesh, &format!("[[quic]]\n{EXIT}"), &[]);
+    let client = proxy.request(ASSOCIATE, 0).2;
+    let ends = format!(":{:04X} 0100007F:{:04X} ", proxy.port, client.local_addr().unwrap().port());
+    // Timer 2 is the keep-alive.
+    let is_probed = |socket: &str| socket.contains(&ends) && socket.contains(" 02:");
+    wait_until("the timer", || fs::read_to_string("/proc/net/tcp").unwrap().lines().any(is_probed));
+}

@@ -54,6 +54,10 @@ impl Handle {
         self.0.address
     }
 
+    pub fn is_exit(&self) -> bool {
+        self.0.settings.lock().exit
+    }
+
     /// The service appears in the node's status until its monitor is dropped.
     pub fn monitor_service(&self, name: String) -> Arc<ServiceMonitor> {
         self.0.services.enrol(name, self.0.switch.clone())

@@ -58,6 +58,10 @@ impl Handle {
 
     /// Nothing confirms it. Without a route of this class it is dropped and counted.
     pub async fn send_datagram(&self, to: Address, service: Service, class: Class, data: Bytes) {
+        if to == self.0.address {
+            let delivered = self.0.subscribers.lock().deliver_datagram(to, service, data);
+            return delivered.unwrap_or_else(|reason| self.0.switch.discard(reason, None));
+        }
         let (content, deadline) =
             (Content::Datagram { service, data }, self.0.clock.now() + DATAGRAM_PATIENCE);
         _ = self.0.letters.send((to, Letter { content, class, ticket: None, deadline })).await;

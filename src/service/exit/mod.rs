@@ -2,20 +2,19 @@
 
 mod policy;
 mod quota;
+mod resolver;
 mod tcp;
 mod udp;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Duration;
 
 use anyhow::Result;
-use tokio::net::lookup_host;
-use tokio::time::timeout;
 use tracing::warn;
 
 pub use self::policy::Policy;
 use self::quota::{Quota, Share};
+use self::resolver::Resolver;
 use super::Context;
 use super::gateway::Endpoint;
 use super::gateway::socks::{Reply, Target};
@@ -35,9 +34,9 @@ struct Exit {
     context: Context,
     policy: Policy,
     connections: Arc<Quota>,
+    resolver: Resolver,
 }
 
-const LOOKUP_TIMEOUT: Duration = Duration::from_secs(10);
 /// So that a node at its limit is told so, and does not just wait for a stream.
 const SPARE_STREAMS: u32 = 32;
 
@@ -51,7 +50,7 @@ pub(super) fn open(
     let monitor = context.monitor.clone();
     let connections =
         Quota::new(connections_per_node, max_connections, move |n| monitor.set_held(n));
-    let exit = Arc::new(Exit { context, policy, connections });
+    let exit = Arc::new(Exit { context, policy, connections, resolver: Resolver::new() });
     Ok(async move {
         tokio::select! {
             () = tcp::serve(&exit, endpoint) => anyhow::bail!("its QUIC endpoint has failed"),
@@ -82,12 +81,10 @@ impl Exit {
             _ if !self.policy.may_allow(target.port()) => Vec::new(),
             Target::Address(address) => vec![*address],
             Target::Name(name, port) => {
-                let found = timeout(LOOKUP_TIMEOUT, lookup_host((name.as_str(), *port))).await;
-                let Ok(Ok(found)) = found else {
+                self.resolver.look_up(name.clone(), *port).await.ok_or_else(|| {
                     self.context.monitor.dropped(DropReason::Undeliverable);
-                    return Err(Reply::HOST_UNREACHABLE);
-                };
-                found.collect()
+                    Reply::HOST_UNREACHABLE
+                })?
             }
         };
         addresses.iter_mut().for_each(|address| address.set_ip(address.ip().to_canonical()));

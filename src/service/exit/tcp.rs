@@ -9,7 +9,6 @@ use anyhow::Result;
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use quinn::Incoming;
-use socket2::{SockRef, TcpKeepalive};
 use tokio::net::TcpStream;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
@@ -19,6 +18,7 @@ use super::quota::{Quota, Share};
 use crate::loss::DropReason;
 use crate::service::gateway::socks::{Reply, Request};
 use crate::service::gateway::{self, Endpoint, Stream, node_at};
+use crate::service::net;
 use crate::wire::Address;
 
 /// A proxy has one QUIC connection. Those from before its restarts linger until they are reset.
@@ -29,8 +29,6 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
 /// Each of a name's addresses gets this start on the next (RFC 8305).
 const HEAD_START: Duration = Duration::from_millis(250);
 const ADDRESSES_TRIED: usize = 4;
-/// A target that has vanished must not hold a share of the limit for ever.
-const KEEP_ALIVE: Duration = Duration::from_secs(300);
 
 pub async fn serve(exit: &Arc<Exit>, endpoint: Endpoint) {
     let (quota, mut lines) = (Quota::new(LINES_PER_NODE, MOST_LINES, drop), JoinSet::new());
@@ -63,7 +61,7 @@ async fn serve_stream(exit: Arc<Exit>, node: Address, mut stream: Stream) -> Res
     match async { carry_out(&exit, node, request?).await }.await {
         Ok((tcp, _share)) => {
             stream.send.write_all(&[Reply::SUCCEEDED.0]).await?;
-            SockRef::from(&tcp).set_tcp_keepalive(&TcpKeepalive::new().with_time(KEEP_ALIVE))?;
+            net::keep_alive(&tcp)?;
             stream.splice(tcp, &exit.context.node).await?;
         }
         Err(Reply(code)) => {

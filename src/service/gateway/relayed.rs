@@ -48,5 +48,6 @@ impl Relayed {
 
 pub fn carries_udp(to: Address, context: &Context) -> bool {
     let path = context.node.path(to, Class::Ip);
-    path.is_some_and(|path| path.transport_flags.intersects(Flags::UDP_PROXY))
+    to == context.node.address()
+        || path.is_some_and(|path| path.transport_flags.intersects(Flags::UDP_PROXY))
 }

@@ -45,7 +45,7 @@ impl Exits {
             let line = self.lines.lock().entry(exit).or_default().clone();
             let outcome = tokio::select! {
                 outcome = self.ask(exit, &line, request) => outcome,
-                () = self.path_lost(exit) => continue,
+                () = self.path_lost(exit), if exit != self.context.node.address() => continue,
             };
             match outcome {
                 Ok((Reply::SUCCEEDED, stream)) => return Ok((stream, line)),
@@ -67,9 +67,13 @@ impl Exits {
         self.lines.lock().retain(|_, line| Arc::strong_count(line) > 1);
     }
 
+    /// This node's own exit comes last. Being the cheapest, it would hide all the others, and the
+    /// host's programs can reach its networks without it.
     async fn reachable(&self, class: Class) -> impl Iterator<Item = Address> {
-        let routes = self.context.node.gateways(class).await.unwrap_or_default();
-        let exits = routes.into_iter().filter(|route| route.exit).map(|route| route.destination);
+        let node = &self.context.node;
+        let routes = node.gateways(class).await.unwrap_or_default();
+        let others = routes.into_iter().filter(|route| route.exit).map(|route| route.destination);
+        let exits = others.chain(node.is_exit().then(|| node.address()));
         exits
             .filter(|exit| self.permitted.as_ref().is_none_or(|permitted| permitted.contains(exit)))
     }

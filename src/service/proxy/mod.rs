@@ -88,6 +88,7 @@ async fn accept(listener: &TcpListener) -> TcpStream {
 
 impl Proxy {
     async fn serve(self: Arc<Self>, mut client: TcpStream) -> io::Result<()> {
+        net::keep_alive(&client)?;
         let Some(request) = timeout(REQUEST_TIMEOUT, negotiate(&mut client)).await?? else {
             self.context.monitor.dropped(DropReason::Malformed);
             return Ok(());
