@@ -4,6 +4,7 @@ use std::net::UdpSocket;
 
 use crate::support::{
     Mesh, PATIENCE, free_port, http, meshgate, quic_dialler, quic_listener, run, wait_until,
+    wait_within,
 };
 
 fn socket() -> UdpSocket {
@@ -101,4 +102,21 @@ fn a_port_in_use_at_the_start_is_an_error() {
         format!("name = 'a'\nnetwork_key_file = 'network.key'\n[[quic]]\n{}", listener(port));
     run(meshgate(&["run", "--config"]).arg(mesh.write("a.toml", settings)))
         .fails(1, &format!("cannot listen on 127.0.0.1:{port} for [[udp]]"));
+}
+
+#[test]
+fn a_target_that_is_stopped_lets_go_of_replies_that_wait_for_room() {
+    let (mesh, application) = (Mesh::new(), socket());
+    let (server, mut client) = mesh.pair(&target(&application));
+    client.run(&["send", "server", "--port", "7", "--confirm", "hello"]).exits(0);
+    let outlet = receive(&application).1;
+    client.daemon.end_with(rustix::process::Signal::TERM);
+    wait_until("the route to go", || server.json(&["routes"]) == serde_json::json!([]));
+    for _ in 0..100 {
+        application.send_to(b"reply", outlet).unwrap();
+    }
+    server.configure("[[quic]]");
+    server.run(&["reload"]).exits(0);
+    // Sooner than the replies would time out.
+    wait_within(PATIENCE / 2, "its socket to be closed", || UdpSocket::bind(outlet).ok());
 }

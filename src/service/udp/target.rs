@@ -109,16 +109,19 @@ async fn return_replies(target: Weak<Target>, socket: Arc<UdpSocket>, sender: Se
             received = net::receive(&socket) => received,
         };
         let (Ok((data, from)), Some(target)) = (received, target.upgrade()) else { return };
-        let (Settings { port, target: expected }, context) = (target.settings, &target.context);
+        let (Settings { port, target: expected }, Context { node, monitor }) =
+            (target.settings, target.context.clone());
         if from != expected {
-            context.monitor.dropped(DropReason::WrongSource);
+            monitor.dropped(DropReason::WrongSource);
             continue;
         }
         target.flows.lock().get(&sender);
-        let (len, monitor) = (data.len(), context.monitor.clone());
+        // Held through the wait for room, it would keep every flow going after the service's end.
+        drop(target);
+        let len = data.len();
         let (to, flow, timeout) = (sender.0, Some(Flow::Reply(sender.1)), courier::PATIENCE);
         let reply = Outgoing { to, port, flow, data, confirm: false, timeout };
-        let delivery = context.node.send(reply).await;
+        let delivery = node.send(reply).await;
         deliveries.push(async move { monitor.settled(len, &delivery.await) });
     }
 }
