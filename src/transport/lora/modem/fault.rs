@@ -1,7 +1,8 @@
 //! Why a modem is down, in words that tell its operator what to do.
 
 use std::fmt::Display;
-use std::io;
+
+use rustix::io::Errno;
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Fault {
@@ -12,6 +13,11 @@ pub enum Fault {
          (usually dialout), then log in again"
     )]
     Forbidden,
+    #[error(
+        "the service or container may not open the device; add it with DeviceAllow= under \
+         systemd, or with `devices` under Docker"
+    )]
+    Confined,
     #[error(
         "the device is in use; stop the program that holds it, such as another meshgate, \
          a serial terminal or ModemManager"
@@ -62,14 +68,23 @@ impl Fault {
     }
 }
 
+impl From<Errno> for Fault {
+    fn from(error: Errno) -> Self {
+        match error {
+            Errno::NOENT | Errno::NODEV | Errno::NXIO => Self::Absent,
+            Errno::ACCESS => Self::Forbidden,
+            Errno::PERM => Self::Confined,
+            Errno::BUSY => Self::InUse,
+            _ => Self::Unusable(error.to_string()),
+        }
+    }
+}
+
 impl From<tokio_serial::Error> for Fault {
     fn from(error: tokio_serial::Error) -> Self {
-        use tokio_serial::ErrorKind::{Io, NoDevice};
         match error.kind {
-            Io(io::ErrorKind::NotFound) => Self::Absent,
-            Io(io::ErrorKind::PermissionDenied) => Self::Forbidden,
             // This is how serialport reports a lock.
-            NoDevice => Self::InUse,
+            tokio_serial::ErrorKind::NoDevice => Self::InUse,
             _ => Self::Unusable(error.description),
         }
     }

@@ -118,7 +118,7 @@ impl<D: Decoder> Port<D> {
         Err(Fault::Silent)
     }
 
-    /// Waits for a reboot that was asked for. Its notice can be lost, so none is required.
+    /// Waits for a reboot that is expected. Its notice can be lost, so none is required.
     pub async fn await_restart(&mut self, limit: Duration) -> Result<(), Fault> {
         match self.idle_until(Instant::now() + limit).await {
             Err(Fault::Restarted) => Ok(()),
@@ -220,15 +220,14 @@ pub fn line_time(bytes: usize) -> Duration {
 
 /// Opening raises DTR and RTS together, and they are left so: some boards fall silent without DTR.
 fn open_serial(path: &Path) -> Result<SerialStream, Fault> {
+    // Opened here first, because serialport keeps the cause of only some failures.
+    let flags = OFlags::RDWR | OFlags::NOCTTY | OFlags::NONBLOCK | OFlags::CLOEXEC;
+    let device = rustix::fs::open(path, flags, Mode::empty())?;
+    let serial = tokio_serial::new(path.to_string_lossy(), BAUD).open_native_async();
     // A pty stays exclusive after its holder is killed. There the file lock, which does not,
     // has to be enough.
-    let flags = OFlags::RDWR | OFlags::NOCTTY | OFlags::NONBLOCK | OFlags::CLOEXEC;
-    let pty = (path.canonicalize().ok())
-        .filter(|target| target.starts_with("/dev/pts"))
-        .and_then(|target| rustix::fs::open(target, flags, Mode::empty()).ok());
-    let serial = tokio_serial::new(path.to_string_lossy(), BAUD).open_native_async();
-    if let Some(pty) = pty {
-        let _ = rustix::termios::ioctl_tiocnxcl(pty);
+    if path.canonicalize().is_ok_and(|target| target.starts_with("/dev/pts")) {
+        let _ = rustix::termios::ioctl_tiocnxcl(device);
     }
     let serial = serial?;
     serial.clear(ClearBuffer::Input)?;

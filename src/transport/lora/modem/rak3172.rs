@@ -18,6 +18,9 @@ type Port = port::Port<Rak3172Decoder>;
 
 const STOP_RECEIVING: &str = "AT+PRECV=0";
 const KEEP_RECEIVING: &str = "AT+PRECV=65534";
+/// What an earlier user may have left in flash. Encryption makes packets longer than the host counts
+/// them, the next two hide them from other modules, and the last ends reception without a word.
+const UNWANTED: [&str; 4] = ["ENCRY", "IQINVER", "FIXLENGTHPAYLOAD", "SYMBOLTIMEOUT"];
 const BOOT_TIME: Duration = Duration::from_secs(2);
 
 pub struct Rak3172 {
@@ -31,9 +34,10 @@ impl Driver for Rak3172 {
         detect(port).await?;
         enter_point_to_point(port).await?;
         self.tune(port).await?;
-        // The module's own encryption would make packets longer than the host counts them.
-        if query(port, "ENCRY").await?.is_ok_and(|value| value != "0") {
-            command(port, "AT+ENCRY=0").await?;
+        for name in UNWANTED {
+            if query(port, name).await?.is_ok_and(|value| value != "0") {
+                command(port, &format!("AT+{name}=0")).await?;
+            }
         }
         let version = query(port, "VER").await?.unwrap_or_else(|_| "RUI3".to_owned());
         receive(port).await?;
@@ -82,16 +86,18 @@ impl Rak3172 {
 
     /// Writes only what differs, to spare the module's flash.
     async fn tune(&self, port: &mut Port) -> Result<(), Fault> {
+        let saved = numbers(&required(port, "P2P").await?);
+        // Older firmware gives the bandwidth in kHz, and newer as 0, 1 or 2. Some of each take only
+        // the form that they give.
+        let is_in_khz = matches!(saved.as_deref(), Some([_, _, 125 | 250 | 500, ..]));
         let khz = self.channel.bandwidth_hz / 1000;
-        let wanted = self.parameters(khz);
-        // Newer firmware reads the bandwidth back as 0, 1 or 2.
-        let spellings = [numbers(&wanted), numbers(&self.parameters(khz / 250))];
-        if spellings.contains(&numbers(&required(port, "P2P").await?)) {
+        let wanted = self.parameters(if is_in_khz { khz } else { khz / 250 });
+        if saved == numbers(&wanted) {
             return Ok(());
         }
         command(port, &format!("AT+P2P={wanted}")).await?;
         let reported = required(port, "P2P").await?;
-        if spellings.contains(&numbers(&reported)) {
+        if numbers(&reported) == numbers(&wanted) {
             return Ok(());
         }
         Err(Fault::mismatch("AT+P2P", wanted, reported))

@@ -99,8 +99,11 @@ impl Driver for Rnode {
         if self.may_hold_frame {
             return self.reset(port).await;
         }
+        // In this order, since switching the radio shows the host as connected again.
+        switch_radio(port, OFF).await?;
         port.send(&kiss::encode(command::LEAVE, &[0xFF]))?;
-        switch_radio(port, OFF).await
+        // Leaving has no answer, and closing the port discards what has not been read.
+        ask(port, command::VERSION, &[0]).await.map(drop)
     }
 }
 

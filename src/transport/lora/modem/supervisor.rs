@@ -17,6 +17,8 @@ use crate::time::Backoff;
 /// An idle modem is asked this often. It costs a few bytes on the serial line and no airtime.
 const WATCHDOG_INTERVAL: Duration = Duration::from_secs(2);
 const RETRY_INTERVAL: Duration = Duration::from_millis(250);
+/// Opening the port resets some boards, so it is left open for this long while one may be booting.
+const LONGEST_BOOT: Duration = Duration::from_secs(30);
 /// For a modem that refuses its settings: each attempt may reset the board.
 const REFUSAL_BACKOFF: Backoff = Backoff::new(Duration::from_secs(1), Duration::from_secs(15));
 
@@ -43,11 +45,7 @@ impl Supervisor {
     pub async fn run(mut self, mut driver: impl Driver) {
         while let Err(fault) = self.attend(&mut driver).await {
             let pause = if fault.is_lasting() { self.backoff.next_wait() } else { RETRY_INTERVAL };
-            if self.fault.as_ref() != Some(&fault) {
-                let reason = format!("{}: {fault}", self.path.display());
-                self.report(Report::Event(Event::Down { reason })).await;
-                self.fault = Some(fault);
-            }
+            self.report_down(fault).await;
             if self.stop.run_until_cancelled(self.pause(pause)).await.is_none() {
                 return;
             }
@@ -57,7 +55,8 @@ impl Supervisor {
     /// From opening the port until a fault, or until told to stop.
     async fn attend<D: Driver>(&mut self, driver: &mut D) -> Result<(), Fault> {
         let mut port = Port::open(&self.path)?;
-        if let Some(firmware) = self.stop.run_until_cancelled(driver.bring_up(&mut port)).await {
+        let stop = self.stop.clone();
+        if let Some(firmware) = stop.run_until_cancelled(self.bring_up(driver, &mut port)).await {
             let (frames, to_send) = mpsc::channel(1);
             self.report(Report::Up { firmware: firmware?, frames }).await;
             self.fault = None;
@@ -71,6 +70,23 @@ impl Supervisor {
         // Nothing more can be done for a modem that ignores this.
         let _ = timeout(PATIENCE, driver.shut_down(&mut port)).await;
         Ok(())
+    }
+
+    async fn bring_up<D: Driver>(
+        &mut self,
+        driver: &mut D,
+        port: &mut Port<D::Decoder>,
+    ) -> Result<String, Fault> {
+        let reopen_at = Instant::now() + LONGEST_BOOT;
+        loop {
+            match driver.bring_up(port).await {
+                Err(Fault::Silent) if Instant::now() < reopen_at => {
+                    self.report_down(Fault::Silent).await;
+                    port.await_restart(RETRY_INTERVAL).await?;
+                }
+                outcome => return outcome,
+            }
+        }
     }
 
     async fn serve<D: Driver>(
@@ -110,6 +126,14 @@ impl Supervisor {
         let device = self.path.canonicalize().ok();
         while Instant::now() < end && self.path.canonicalize().ok() == device {
             sleep(RETRY_INTERVAL).await;
+        }
+    }
+
+    async fn report_down(&mut self, fault: Fault) {
+        if self.fault.as_ref() != Some(&fault) {
+            let reason = format!("{}: {fault}", self.path.display());
+            self.report(Report::Event(Event::Down { reason })).await;
+            self.fault = Some(fault);
         }
     }
 

@@ -3,6 +3,8 @@
 use std::time::Duration;
 
 use futures_util::future::join_all;
+use rustix::fs::{Mode, OFlags};
+use rustix::termios::{OptionalActions, tcgetattr, tcsetattr};
 use tokio::time::Instant;
 
 use super::bench::*;
@@ -118,6 +120,26 @@ async fn a_board_that_reboots_when_its_port_is_opened_comes_up() {
 }
 
 #[tokio::test]
+async fn a_board_that_is_slow_to_boot_is_not_reset_by_opening_its_port_again() {
+    for_each_family(async |family| {
+        let mut bench = Bench::new(family, answering(b"", 1, vec![Step::Silent(true)]));
+        bench.await_count(b"", 1).await;
+        // Opening the port would set its speed again.
+        let port = rustix::fs::open(&bench.path, OFlags::RDWR | OFlags::NOCTTY, Mode::empty());
+        let port = port.unwrap();
+        let mut line = tcgetattr(&port).unwrap();
+        line.set_speed(9600).unwrap();
+        tcsetattr(&port, OptionalActions::Now, &line).unwrap();
+
+        bench.expect_down("does not answer").await;
+        bench.act([say(banner(family)), Step::Silent(false)]);
+        bench.expect_up().await;
+        assert_eq!(tcgetattr(&port).unwrap().output_speed(), 9600);
+    })
+    .await;
+}
+
+#[tokio::test]
 async fn a_setting_whose_echo_is_lost_is_sent_again() {
     for_each_family(async |family| {
         let bench = Bench::running(family, answering(power_request(family), 1, Vec::new())).await;
@@ -192,7 +214,10 @@ async fn closing_lets_the_frame_in_hand_leave_and_turns_the_radio_off() {
         assert_eq!(bench.count(data_request(family)), 1);
         let last = bench.requests().pop().unwrap();
         match family {
-            Family::Rnode => assert_eq!(last, b"\x06\x00"),
+            Family::Rnode => {
+                let off_then_leave = [b"\x06\x00", b"\x0A\xFF", b"\x50\x00"].map(Vec::from);
+                assert!(bench.requests().ends_with(&off_then_leave));
+            }
             Family::Rak3172 => assert_eq!(last, b"AT+PRECV=0"),
             Family::Meshcore | Family::Rylr998 => assert!(last.starts_with(data_request(family))),
         }
@@ -217,7 +242,14 @@ async fn closing_does_not_wait_for_a_modem_that_is_stuck() {
 async fn a_port_that_is_taken_or_is_no_serial_port_is_explained() {
     let bench = Bench::running(Family::Rnode, as_usual).await;
     let file = tempfile::NamedTempFile::new().unwrap();
-    for (path, words) in [(&*bench.path, "is in use"), (file.path(), "check `device`")] {
+    // It opens as the device node of an unplugged modem does, which a container keeps.
+    let stale = bench.path.with_file_name("stale");
+    let _socket = std::os::unix::net::UnixListener::bind(&stale).unwrap();
+    for (path, words) in [
+        (&*bench.path, "is in use"),
+        (file.path(), "check `device`"),
+        (&stale, "plug the modem in"),
+    ] {
         let event = next_event(&mut Modem::spawn(path.into(), channel(Family::Rnode))).await;
         assert!(matches!(&event, Event::Down { reason } if reason.contains(words)), "{event:?}");
     }

@@ -18,7 +18,7 @@ async fn the_mode_is_changed_once_whether_or_not_the_change_is_acknowledged() {
         };
         let bench = Bench::running(Rak3172, script).await;
         assert_eq!(bench.count(b"AT+NWM=0"), 1);
-        assert_eq!(bench.count(b"AT+P2P=868100000:7:125:0:8:14"), 1);
+        assert_eq!(bench.count(b"AT+P2P=868100000:7:0:0:8:14"), 1);
     }
 }
 
@@ -29,6 +29,31 @@ async fn settings_already_in_flash_are_not_written_in_either_spelling() {
         let bench = Bench::running(Rak3172, answering(b"AT+P2P=?", 1, vec![saved])).await;
         assert_eq!(bench.count(b"AT+P2P=8"), 0);
     }
+}
+
+/// RUI 4.0.6 is reported to refuse 125, and the source of early RUI3 refuses 0.
+#[tokio::test]
+async fn the_bandwidth_is_written_in_the_form_that_the_module_gives() {
+    for (saved, wanted) in [("1", "0"), ("250", "125")] {
+        let saved = say(format!("AT+P2P=868000000:7:{saved}:0:8:14\r\nOK\r\n"));
+        let bench = Bench::running(Rak3172, answering(b"AT+P2P=?", 1, vec![saved])).await;
+        assert_eq!(bench.count(b"AT+P2P=8"), 1);
+        assert_eq!(bench.count(format!("AT+P2P=868100000:7:{wanted}:0:8:14").as_bytes()), 1);
+    }
+}
+
+#[tokio::test]
+async fn what_an_earlier_user_left_on_is_turned_off() {
+    let left = [("ENCRY", 0), ("IQINVER", 1), ("FIXLENGTHPAYLOAD", 1), ("SYMBOLTIMEOUT", 8)];
+    let script = move |request: &[u8], answer: &mut Vec<Step>| {
+        for (name, value) in left {
+            if request == format!("AT+{name}=?").as_bytes() {
+                *answer = vec![say(format!("AT+{name}={value}\r\nOK\r\n"))];
+            }
+        }
+    };
+    let bench = Bench::running(Rak3172, script).await;
+    assert_eq!(left.map(|(name, _)| bench.count(format!("AT+{name}=0").as_bytes())), [0, 1, 1, 1]);
 }
 
 #[tokio::test]
@@ -43,7 +68,7 @@ async fn echo_and_blank_lines_are_ignored() {
 #[tokio::test]
 async fn a_refused_or_altered_setting_is_named() {
     let script = answering(b"AT+P2P=8", 1, vec![say("AT_PARAM_ERROR\r\n")]);
-    let words = "`AT+P2P=868100000:7:125:0:8:14` with AT_PARAM_ERROR";
+    let words = "`AT+P2P=868100000:7:0:0:8:14` with AT_PARAM_ERROR";
     Bench::new(Rak3172, script).expect_down(words).await;
     let script = answering(b"AT+P2P=?", 2, vec![say("AT+P2P=868000000:7:0:0:8:14\r\nOK\r\n")]);
     Bench::new(Rak3172, script).expect_down("reports 868000000:7:0:0:8:14").await;
