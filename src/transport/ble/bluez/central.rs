@@ -55,7 +55,7 @@ impl Central {
 
     pub async fn connect(&self, device: Device) -> anyhow::Result<u16> {
         let known = self.shared.adapter.peripherals().await?;
-        let peripheral = known.into_iter().find(|it| it.address().into_inner() == device.0);
+        let peripheral = known.into_iter().find(|it| device_of(&it.id()) == Some(device));
         let peripheral = peripheral.context("it is out of range")?;
         peripheral.connect().await?;
         peripheral.discover_services().await?;
@@ -122,8 +122,7 @@ impl Shared {
     /// it only remembers. Those have no signal strength.
     async fn advertiser(&self, id: &PeripheralId) -> Option<Device> {
         let found = self.adapter.peripheral(id).await.ok()?.properties().await.ok()??;
-        (found.rssi.is_some() && found.services.contains(&SERVICE))
-            .then(|| Device(found.address.into_inner()))
+        device_of(id).filter(|_| found.rssi.is_some() && found.services.contains(&SERVICE))
     }
 }
 
@@ -133,10 +132,12 @@ async fn find_adapter(name: &str) -> anyhow::Result<Adapter> {
             return Ok(adapter);
         }
     }
-    anyhow::bail!("{name} has gone")
+    // btleplug does not list an adapter that has no modalias.
+    anyhow::bail!("{name} has gone, or /etc/bluetooth/main.conf turns DeviceID off")
 }
 
-/// From `hci0/dev_00_11_22_33_44_55`, since BlueZ may have forgotten the device by now.
+/// From `hci0/dev_00_11_22_33_44_55`, by which bluer knows the device too. Its address property
+/// changes if it is paired, and is gone once BlueZ has forgotten it.
 fn device_of(id: &PeripheralId) -> Option<Device> {
     let address = id.to_string().rsplit_once("dev_")?.1.replace('_', "");
     hex::decode(address).ok()?.try_into().ok().map(Device)
