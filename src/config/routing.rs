@@ -46,7 +46,9 @@ pub fn profile(link: &mut Table, transport: Transport) -> Result<Profile> {
     let mut profile = Profile::of(transport);
     link.set("profile", &mut profile, |value| value.choice(Profile::NAMED))?;
     link.set("base_cost", &mut profile.base_cost, |value| value.integer(0..=1_000_000))?;
-    link.set("bandwidth_kbps", &mut profile.bandwidth_kbps, |value| value.integer(1..=u32::MAX))?;
+    link.set("bandwidth_kbps", &mut profile.bandwidth_kbps, |value| {
+        value.integer_with_affix("kbps", 1..=u32::MAX)
+    })?;
     link.set("latency_ms", &mut profile.latency_ms, |value| {
         value.integer_with_affix("ms", 0..=u16::MAX)
     })?;
@@ -156,7 +158,7 @@ mod tests {
         assert_eq!(quic("profile = 'Wi-Fi'").hop_cost(), 35);
         assert_eq!(quic("base_cost = 120\nprofile = 'wifi'").hop_cost(), 135);
         assert_eq!(
-            quic("bandwidth_kbps = 10\nlatency_ms = 600\nreliability_pct = 90").hop_cost(),
+            quic("bandwidth_kbps = '10 kbps'\nlatency_ms = 600\nreliability_pct = 90").hop_cost(),
             220
         );
         assert_eq!(quic("flags = ['MESH_RELAY', 'tcp_proxy']").flags, Flags(0x09));

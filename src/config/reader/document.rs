@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use toml::de::DeTable;
 
-use super::error::is_invisible;
+use super::error::{is_invisible, without_password};
 use super::{Error, Place, Result, Table, read_text};
 
 /// Room for a scenario that lists tens of thousands of links.
@@ -109,7 +109,10 @@ fn syntax_advice(message: &str, line: &str) -> String {
         Some((_, "")) => "give a value, or remove the line",
         Some((_, value)) if value.contains('\\') => "put text with backslashes in 'single quotes'",
         Some((key, value)) if !value.contains(['"', '\'', '[', '{']) => {
-            return format!("text needs quotes: {key} = \"{value}\"");
+            return format!(
+                "text needs quotes: {}",
+                without_password(&format!("{key} = \"{value}\""))
+            );
         }
         Some(_) => "check the quotes, commas and brackets",
         None => "a line is key = value, a [table] or a # comment",
@@ -132,6 +135,7 @@ mod tests {
     fn syntax_errors_have_a_line_and_advice() {
         for (line, advice) in [
             ("frequency = 868.1 MHz # here", "text needs quotes: frequency = \"868.1 MHz\""),
+            ("password = sesame", "text needs quotes: password = <hidden>"),
             ("coding_rate = 4/5", "coding_rate = \"4/5\""),
             ("name = “gateway”", "straight quotes"),
             ("name\u{200b} = 'x'", "invisible"),

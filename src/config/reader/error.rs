@@ -72,7 +72,7 @@ impl fmt::Display for Error {
         let Details { place, cause, suggestion } = &*self.0;
         write!(f, "{place}: {cause}")?;
         if let Some((number, text)) = &place.line {
-            write!(f, "\n{number:>6} | {}", printable(text.trim()))?;
+            write!(f, "\n{number:>6} | {}", printable(&without_password(text.trim())))?;
         }
         suggestion.iter().try_for_each(|suggestion| write!(f, "\n  help: {suggestion}"))
     }
@@ -110,6 +110,21 @@ fn printable(text: &str) -> String {
     shown
 }
 
+/// A line may be refused for the very password that is in it.
+pub(super) fn without_password(line: &str) -> String {
+    let is_secret = |key: &str| {
+        let key = key.to_ascii_lowercase();
+        ["pass", "token", "secret"].iter().any(|word| key.contains(word)) && !key.contains("file")
+    };
+    let login =
+        line.split_once("://").and_then(|(start, rest)| Some((start, rest.rsplit_once('@')?.1)));
+    match (line.split_once('='), login) {
+        (Some((key, _)), _) if is_secret(key) => format!("{key}= <hidden>"),
+        (_, Some((start, host))) => format!("{start}://<hidden>@{host}"),
+        _ => line.to_owned(),
+    }
+}
+
 /// Spaces and direction marks that come along when text is pasted from a page.
 pub(super) fn is_invisible(c: char) -> bool {
     matches!(c, '\u{a0}' | '\u{2000}'..='\u{200f}' | '\u{2028}'..='\u{202f}' | '\u{2060}'..='\u{2069}' | '\u{feff}')
@@ -125,6 +140,19 @@ mod tests {
         let error = place.error("too high").suggest("try 8");
         assert_eq!(error.to_string(), "a.toml:7: too high\n     7 | x = 9\n  help: try 8");
         assert_eq!(error.brief(), "a.toml:7: too high; try 8");
+    }
+
+    #[test]
+    fn a_quoted_line_shows_no_password() {
+        for (line, shown) in [
+            ("password = 'sesame'", "password = <hidden>"),
+            ("Token='sesame'", "Token= <hidden>"),
+            ("broker = 'mqtt://me:se@same@host'", "broker = 'mqtt://<hidden>@host'"),
+            ("password_file = 'a'", "password_file = 'a'"),
+        ] {
+            let place = Place { path: "a.toml".into(), line: Some((7, line.into())) };
+            assert_eq!(place.error("no").to_string(), format!("a.toml:7: no\n     7 | {shown}"));
+        }
     }
 
     #[test]

@@ -27,10 +27,13 @@ pub fn read(
     node: &mut node::Settings,
     claims: &mut Claims,
 ) -> Result<Vec<Settings>> {
-    let mut services = file.tables("udp", |table| udp::read(table, claims))?;
-    if services.len() > MOST_FORWARDS {
-        return Err(file.error_at("udp", format!("at most {MOST_FORWARDS} [[udp]] are allowed")));
-    }
+    let mut services = Vec::new();
+    file.tables("udp", |table| {
+        if services.len() == MOST_FORWARDS {
+            return Err(table.error(format!("at most {MOST_FORWARDS} [[udp]] are allowed")));
+        }
+        udp::read(table, claims).map(|it| services.push(it))
+    })?;
     let mqtt = file.optional("mqtt", |value| value.table(|it| mqtt::read(it, &node.name)))?;
     let proxy = on_router(file, "proxy", node.role, |table| gateway::proxy(table, claims))?;
     let exit = on_router(file, "exit", node.role, gateway::exit)?;
@@ -97,6 +100,12 @@ fn network(value: Value) -> Result<IpNet> {
         return Err(value
             .error(format!("{network} could mean a network or one host in it"))
             .suggest(format!("write \"{whole}\" or \"{host}\"")));
+    }
+    if network.addr().is_unspecified() && network.prefix_len() == network.max_prefix_len() {
+        let any = network.addr();
+        return Err(value
+            .error(format!("{any} is the address of no host"))
+            .suggest(format!("write \"{any}/0\" for every address")));
     }
     Ok(network)
 }

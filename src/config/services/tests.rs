@@ -58,6 +58,8 @@ fn an_empty_list_that_shuts_everyone_out_gets_a_warning() {
 #[test]
 fn mistakes_are_named() {
     let target = "[[udp]]\nport = 7\ntarget = '127.0.0.1:1'\n";
+    let too_many: String =
+        (0..99).map(|port| target.replace("= 7", &format!("= {port}"))).collect();
     let cases = [
         ("role = 'leaf'\n[tun]", "cannot have [tun]"),
         ("role = 'leaf'\n[exit]", "cannot have [exit]"),
@@ -65,6 +67,9 @@ fn mistakes_are_named() {
         ("[tun]\nname = 'a/b'", "1 to 15 letters"),
         ("[tun]\nadvertise = ['fd6d:1::/32']", "lies in fd6d::/16"),
         ("[exit]\nallow = ['10.1.2.3/8']", "write \"10.0.0.0/8\" or \"10.1.2.3\""),
+        ("[exit]\nallow = ['0.0.0.0']", "write \"0.0.0.0/0\""),
+        ("[tun]\naccept = ['::']", "write \"::/0\""),
+        (&too_many, ":194: at most 64 [[udp]]"),
         ("[exit]\nports = ['90-80']", "ranges such as"),
         ("[exit]\nnodes = ['laptop']", "not a meshgate address"),
         ("[[udp]]\nport = 7\nnode = 'b'", "either `target`, or both"),
