@@ -82,6 +82,7 @@ impl Messenger {
                 Some(first) = mailbox.packets.recv() => {
                     let (now, more) = (clock.now(), std::iter::from_fn(|| mailbox.packets.try_recv()));
                     [first].into_iter().chain(more).take(BATCH).for_each(|it| self.receive(now, &it));
+                    self.sessions.tick(now, &mut self.surroundings);
                 }
                 call = mailbox.calls.recv() => match call {
                     Some(call) => call(&mut self, clock.now()),

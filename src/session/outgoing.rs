@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
 use crate::time::Time;
-use crate::wire::{Class, Confirm, Content, Metric, Packet};
+use crate::wire::{Class, Confirm, Content, Metric, Packet, Receipt};
 
 /// Something to send.
 #[derive(Clone, Debug)]
@@ -119,8 +119,9 @@ impl<T> Outgoing<T> {
         Some(pending)
     }
 
-    pub fn key_of(&self, id: u64) -> Option<u64> {
-        self.awaiting.get(&id).copied()
+    /// The first letter that this receipt answers.
+    pub fn answered_by(&self, receipt: Receipt) -> Option<u64> {
+        self.awaiting.range(receipt.ids()).next().map(|(_, &key)| key)
     }
 
     /// No later than its deadline.

@@ -7,7 +7,7 @@ use super::cipher::Cipher;
 use super::handshake::Offer;
 use super::outgoing::{MOST_PENDING, Outgoing};
 use crate::time::Time;
-use crate::wire::{Confirm, Envelope, Greeting, Name, Outcome};
+use crate::wire::{Confirm, Envelope, Greeting, Name, Outcome, Receipt, Suite};
 
 pub struct Peer<T> {
     pub name: Option<Name>,
@@ -61,6 +61,8 @@ pub struct Handshake {
 pub struct Received {
     outcomes: BTreeMap<u64, Outcome>,
     oldest: u64,
+    /// A receipt that waits for the next, to go as one. It must not outlast the outcomes.
+    pub owed: Option<(Suite, Receipt)>,
 }
 
 /// Two, for when both ends begin at once, and as many again for packets still on their way.
@@ -140,6 +142,9 @@ impl<T> Peer<T> {
     }
 
     pub fn deadline(&self) -> Time {
+        if self.received.owed.is_some() {
+            return Time::ZERO;
+        }
         let retry_at = self.handshake.as_ref().map_or(Time::NEVER, |handshake| handshake.retry_at);
         self.outgoing.next_timer().map_or(retry_at, |(at, _)| at.min(retry_at))
     }
@@ -152,6 +157,12 @@ impl Session {
 }
 
 impl Received {
+    /// Gives back the receipt that was waiting, unless this one joins it.
+    pub fn owe(&mut self, suite: Suite, receipt: Receipt) -> Option<(Suite, Receipt)> {
+        let joined = self.owed.filter(|owed| owed.0 == suite).and_then(|owed| owed.1.join(receipt));
+        self.owed.replace((suite, joined.unwrap_or(receipt))).filter(|_| joined.is_none())
+    }
+
     /// Runs `deliver` unless this message has been delivered already, or its sender has given up.
     pub fn once(
         &mut self,

@@ -1,5 +1,6 @@
 //! What the two ends of a session say to each other.
 
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use bytes::{BufMut, Bytes};
@@ -10,24 +11,10 @@ use super::cursor::{Error, Reader, Writer, flag, numbered};
 /// The plaintext of a sealed envelope.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Content {
-    Message {
-        port: u16,
-        flow: Option<Flow>,
-        confirm: Option<Confirm>,
-        data: Bytes,
-    },
-    /// The answer to a confirmed message or a ping.
-    Receipt {
-        id: u64,
-        outcome: Outcome,
-    },
-    Ping {
-        id: u64,
-    },
-    Datagram {
-        service: Service,
-        data: Bytes,
-    },
+    Message { port: u16, flow: Option<Flow>, confirm: Option<Confirm>, data: Bytes },
+    Receipt(Receipt),
+    Ping { id: u64 },
+    Datagram { service: Service, data: Bytes },
 }
 
 /// Ties a reply to the request that it answers.
@@ -44,6 +31,15 @@ pub struct Confirm {
     /// The sender is done with every id below this, so the receiver may forget them. It is
     /// rounded down on the wire, where it takes only four bits.
     pub oldest: u64,
+}
+
+/// The answer to a confirmed message or a ping, or to a run of them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Receipt {
+    pub id: u64,
+    /// So many of the ids that follow had the same outcome.
+    pub more: u32,
+    pub outcome: Outcome,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -101,12 +97,25 @@ impl Service {
     ];
 }
 
+impl Receipt {
+    pub const fn ids(self) -> RangeInclusive<u64> {
+        self.id..=self.id.saturating_add(self.more as u64)
+    }
+
+    /// Both in one, if `next` continues this run.
+    pub fn join(self, next: Self) -> Option<Self> {
+        let continues = self.ids().end().checked_add(1) == Some(next.id);
+        let more = self.more.checked_add(next.more)?.checked_add(1)?;
+        (continues && self.outcome == next.outcome).then_some(Self { more, ..self })
+    }
+}
+
 impl Content {
     /// The length of the application's part.
     pub fn data_len(&self) -> usize {
         match self {
             Self::Message { data, .. } | Self::Datagram { data, .. } => data.len(),
-            Self::Receipt { .. } | Self::Ping { .. } => 0,
+            Self::Receipt(_) | Self::Ping { .. } => 0,
         }
     }
 
@@ -130,9 +139,12 @@ impl Content {
                 }
                 out.put_slice(data);
             }
-            Self::Receipt { id, outcome } => {
+            Self::Receipt(Receipt { id, more, outcome }) => {
                 out.put_slice(&[RECEIPT, outcome as u8]);
                 out.put_varint(id);
+                if more > 0 {
+                    out.put_varint(more);
+                }
             }
             Self::Ping { id } => {
                 out.put_u8(PING);
@@ -161,7 +173,9 @@ impl Content {
             RECEIPT => {
                 let outcomes = [Outcome::Delivered, Outcome::NoListener];
                 let outcome = numbered(&outcomes, reader.u8()?, "outcome")?;
-                Self::Receipt { id: reader.varint()?, outcome }
+                let id = reader.varint()?;
+                let more = if reader.is_empty() { 0 } else { reader.varint()? };
+                Self::Receipt(Receipt { id, more, outcome })
             }
             PING => Self::Ping { id: reader.varint()? },
             kind => {

@@ -19,7 +19,7 @@ mod trace;
 
 pub use address::{Address, NodeId, ShortId};
 pub use beacon::{Beacon, Interval};
-pub use content::{Confirm, Content, Flow, Greeting, Outcome, Service};
+pub use content::{Confirm, Content, Flow, Greeting, Outcome, Receipt, Service};
 pub use control::{About, Advert, Control, Request, Target, Update, Urgency, Versions};
 pub use cursor::{Error, widen};
 pub use envelope::{Envelope, Suite};

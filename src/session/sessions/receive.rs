@@ -8,16 +8,17 @@ use super::Sessions;
 use super::send::{finish, suite_for};
 use crate::loss::DropReason;
 use crate::session::handshake::Offered;
-use crate::session::peer::{Session, Stage};
+use crate::session::peer::{Peer, Session, Stage};
 use crate::session::{Failure, Host, Message};
 use crate::time::Time;
 use crate::wire::{
-    Address, Class, Content, Envelope, Greeting, NodeId, Outcome, Packet, ShortId, Suite,
+    Address, Class, Content, Envelope, Greeting, NodeId, Outcome, Packet, Receipt, ShortId, Suite,
 };
 
 const MOST_RESETS: usize = 256;
 
 impl<T> Sessions<T> {
+    /// Receipts wait for the next [`Self::tick`], so that one can answer a whole run of packets.
     pub fn handle_packet(&mut self, now: Time, packet: &Packet, host: &mut impl Host<T>) {
         if let Err(reason) = self.receive(now, packet, host) {
             host.dropped(reason);
@@ -209,7 +210,7 @@ impl<T> Sessions<T> {
         host: &mut impl Host<T>,
     ) {
         let Some(peer) = self.peers.get_mut(&from) else { return };
-        let receipt = match content {
+        let answer = match content {
             Content::Message { port, flow, confirm, data } => {
                 let (name, confirmed) = (peer.name.clone(), confirm.is_some());
                 let deliver = || host.deliver(Message { from, name, port, flow, data, confirmed });
@@ -224,23 +225,12 @@ impl<T> Sessions<T> {
             Content::Datagram { service, data } => {
                 return host.deliver_datagram(from, service, data);
             }
-            Content::Receipt { id, outcome } => {
-                let Some(key) = peer.outgoing.key_of(id) else { return };
-                let Some(pending) = peer.outgoing.get_mut(key) else { return };
-                if pending.tries == 1 {
-                    peer.round_trip = now - pending.last_sent;
-                }
-                let result = match (outcome, &pending.letter.content) {
-                    (Outcome::NoListener, &Content::Message { port, .. }) => {
-                        Err(Failure::NoListener { port })
-                    }
-                    _ => Ok(()),
-                };
-                return finish(now, peer, key, result, host);
-            }
+            Content::Receipt(receipt) => return take_receipt(now, peer, receipt, host),
         };
-        if let Some((id, outcome)) = receipt {
-            self.send_once(from, Class::Mesh, suite, &Content::Receipt { id, outcome }, host);
+        if let Some((id, outcome)) = answer
+            && let Some(earlier) = peer.received.owe(suite, Receipt { id, more: 0, outcome })
+        {
+            self.send_receipt(from, earlier, host);
         }
     }
 
@@ -287,5 +277,22 @@ impl<T> Sessions<T> {
             self.offer(now, address, host);
             self.reschedule(address);
         }
+    }
+}
+
+fn take_receipt<T>(now: Time, peer: &mut Peer<T>, receipt: Receipt, host: &mut impl Host<T>) {
+    while let Some(key) = peer.outgoing.answered_by(receipt)
+        && let Some(pending) = peer.outgoing.get_mut(key)
+    {
+        if pending.tries == 1 {
+            peer.round_trip = now - pending.last_sent;
+        }
+        let result = match (receipt.outcome, &pending.letter.content) {
+            (Outcome::NoListener, &Content::Message { port, .. }) => {
+                Err(Failure::NoListener { port })
+            }
+            _ => Ok(()),
+        };
+        finish(now, peer, key, result, host);
     }
 }

@@ -9,7 +9,7 @@ use crate::session::outgoing::{MOST_PENDING, patience};
 use crate::session::peer::{Handshake, Peer};
 use crate::session::{Attempt, Failure, Host, Letter};
 use crate::time::Time;
-use crate::wire::{Address, Class, Content, Envelope, NodeId, Packet, Suite};
+use crate::wire::{Address, Class, Content, Envelope, NodeId, Packet, Receipt, Suite};
 
 /// With nothing waiting for it, an offer is repeated only so often.
 const IDLE_OFFERS: u32 = 4;
@@ -61,19 +61,17 @@ impl<T> Sessions<T> {
         let (path, slowness, round_trip) = (host.path(to), self.slowness, peer.round_trip);
         if let Some(key) = letter {
             let Some(pending) = peer.outgoing.get_mut(key) else { return };
-            let (content, sent, tries) =
-                (pending.letter.content.clone(), pending.last_sent, pending.tries);
-            let awaits_receipt = pending.letter.receipt_id().is_some();
-            if !awaits_receipt || is_final && tries == 1 {
-                if result.is_ok() && matches!(content, Content::Message { .. }) {
+            let (content, tries) = (&pending.letter.content, pending.tries);
+            let is_message = matches!(content, Content::Message { .. });
+            if pending.letter.receipt_id().is_none() || is_final && tries == 1 {
+                if result.is_ok() && is_message {
+                    let (sent, content) = (pending.last_sent, content.clone());
                     peer.outgoing.remember(sent, content);
                 }
                 finish(now, peer, key, result, host);
-            } else if matches!(content, Content::Message { .. }) {
-                peer.outgoing.wake_at(
-                    key,
-                    now + patience(path, slowness, round_trip, content.data_len(), tries),
-                );
+            } else if is_message {
+                let wait = patience(path, slowness, round_trip, content.data_len(), tries);
+                peer.outgoing.wake_at(key, now + wait);
             }
         } else if let Some(handshake) = &mut peer.handshake {
             handshake.retry_at = now + patience(path, slowness, round_trip, 0, handshake.tries);
@@ -90,6 +88,11 @@ impl<T> Sessions<T> {
     pub fn tick(&mut self, now: Time, host: &mut impl Host<T>) {
         while let Some(&(_, to)) = self.timers.first().filter(|timer| timer.0 <= now) {
             let Some(peer) = self.peers.get_mut(&to) else { break };
+            if let Some(owed) = peer.received.owed.take() {
+                self.send_receipt(to, owed, host);
+                self.reschedule(to);
+                continue;
+            }
             match peer.outgoing.next_timer().filter(|timer| timer.0 <= now) {
                 Some((_, key))
                     if peer.outgoing.get_mut(key).is_some_and(|it| now < it.letter.deadline) =>
@@ -130,6 +133,15 @@ impl<T> Sessions<T> {
             Some(packet) => host.transmit(packet, None),
             None => host.dropped(DropReason::UnknownSession),
         }
+    }
+
+    pub(super) fn send_receipt(
+        &mut self,
+        to: Address,
+        (suite, receipt): (Suite, Receipt),
+        host: &mut impl Host<T>,
+    ) {
+        self.send_once(to, Class::Mesh, suite, &Content::Receipt(receipt), host);
     }
 
     /// Begins a handshake, unless one is under way.

@@ -208,3 +208,31 @@ fn nodes_with_one_short_id_are_told_apart_also_after_a_restart() {
     let senders: Vec<_> = pipe.nodes[2].host.delivered.iter().map(|it| it.from).collect();
     assert_eq!(senders, [0, 1, 0, 1].map(|node| pipe.address(node)));
 }
+
+#[test]
+fn one_receipt_answers_a_run_and_none_covers_a_gap() {
+    let mut pipe = Pipe::acquainted(1);
+    let tickets: Vec<_> = (0..10).map(|number| pipe.send_confirmed(0, 1, vec![number])).collect();
+    pipe.in_flight.remove(4);
+    pipe.deliver_together(1);
+    assert_eq!(pipe.in_flight.len(), 2, "one receipt on each side of the gap");
+    pipe.deliver_together(0);
+    let unanswered = tickets.iter().filter(|it| !pipe.nodes[0].host.results.contains_key(it));
+    assert_eq!(unanswered.collect::<Vec<_>>(), [&tickets[4]]);
+
+    pipe.settle();
+    assert!(tickets.iter().all(|&ticket| pipe.result(0, ticket) == Ok(())));
+    assert_eq!(pipe.received(1).len(), 10);
+}
+
+#[test]
+fn a_run_of_receipts_ends_where_the_outcome_changes() {
+    let mut pipe = Pipe::acquainted(1);
+    pipe.nodes[1].host.listener = Some(Outcome::NoListener);
+    let ping = pipe.post(0, 1, Content::Ping { id: 0 });
+    let message = pipe.send_confirmed(0, 1, "unheard");
+    pipe.deliver_together(1);
+    pipe.settle();
+    assert_eq!(pipe.result(0, ping), Ok(()));
+    assert_eq!(pipe.result(0, message), Err(Failure::NoListener { port: PORT }));
+}

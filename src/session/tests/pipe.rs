@@ -131,7 +131,18 @@ impl Pipe {
         let mut candidates = self.nodes.iter_mut().filter(is_it);
         if let (Some(node), None) = (candidates.next(), candidates.next()) {
             node.sessions.handle_packet(self.now, packet, &mut node.host);
+            node.sessions.tick(self.now, &mut node.host);
         }
+        self.collect();
+    }
+
+    /// Hands one node all that is on its way at once, as a busy link would, in the order of sending.
+    pub fn deliver_together(&mut self, to: usize) {
+        let Node { sessions, host, .. } = &mut self.nodes[to];
+        for (_, packet) in self.in_flight.drain(..) {
+            sessions.handle_packet(self.now, &packet, host);
+        }
+        sessions.tick(self.now, host);
         self.collect();
     }
 

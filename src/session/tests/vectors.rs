@@ -11,7 +11,7 @@ use crate::session::Identity;
 use crate::session::cipher::Cipher;
 use crate::session::handshake::{Offer, Offered};
 use crate::wire::tests::vector;
-use crate::wire::{Address, Confirm, Content, Envelope, Greeting, Outcome, Suite};
+use crate::wire::{Address, Confirm, Content, Envelope, Greeting, Outcome, Receipt, Suite};
 
 fn key(name: &str) -> [u8; 32] {
     vector(name).try_into().unwrap()
@@ -40,7 +40,7 @@ fn assert_sealed_as_documented(mut sensor: Cipher, mut server: Cipher) {
         assert_eq!(Content::decode(&to.open(suite, counter, ciphertext).unwrap()), Ok(content));
     };
     let confirmed = message(Some(Confirm { id: 300, oldest: 297 }));
-    let receipt = Content::Receipt { id: 300, outcome: Outcome::Delivered };
+    let receipt = Content::Receipt(Receipt { id: 300, more: 0, outcome: Outcome::Delivered });
     check("message.narrow", &mut sensor, &mut server, 9, message(None));
     check("message.wide", &mut sensor, &mut server, 9, message(None));
     check("confirmed.narrow", &mut sensor, &mut server, 9, confirmed);

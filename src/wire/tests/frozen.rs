@@ -151,7 +151,14 @@ fn contents_and_greetings() {
     let datagram = |service| Content::Datagram { service, data: BODY };
     for (name, content) in [
         ("content.message", Content::Message { port: 7, flow, confirm, data: BODY }),
-        ("content.receipt", Content::Receipt { id: 300, outcome: Outcome::NoListener }),
+        (
+            "content.receipt",
+            Content::Receipt(Receipt { id: 300, more: 0, outcome: Outcome::NoListener }),
+        ),
+        (
+            "content.receipts",
+            Content::Receipt(Receipt { id: 300, more: 200, outcome: Outcome::Delivered }),
+        ),
         ("content.ping", Content::Ping { id: 300 }),
         ("content.plain", unconfirmed(None)),
         ("content.request", unconfirmed(Some(Flow::Request(258)))),

@@ -242,7 +242,8 @@ fn content() -> impl Strategy<Value = Content> {
     prop_oneof![
         (any::<u16>(), option::of(flow), option::of(confirm), data())
             .prop_map(|(port, flow, confirm, data)| Content::Message { port, flow, confirm, data }),
-        (any::<u64>(), outcome).prop_map(|(id, outcome)| Content::Receipt { id, outcome }),
+        (any::<u64>(), prop_oneof![Just(0), any::<u32>()], outcome)
+            .prop_map(|(id, more, outcome)| Content::Receipt(Receipt { id, more, outcome })),
         any::<u64>().prop_map(|id| Content::Ping { id }),
         (select(Service::ALL.to_vec()), data())
             .prop_map(|(service, data)| Content::Datagram { service, data }),
