@@ -14,9 +14,7 @@ use crate::route::{self, Arrival, Engine, Entry, Lobby, Policy, Profile};
 use crate::session::Attempt;
 use crate::time::Time;
 use crate::transport::{Clock, Switch, queue};
-use crate::wire::{Address, Class, Name, Packet, Seqno, ShortId, Target, Transport};
-
-type Unrouted = (Packet, Option<Attempt>);
+use crate::wire::{Address, Class, Name, Packet, Seqno, ShortId, Transport};
 
 pub struct Router {
     pub engine: Engine,
@@ -27,13 +25,13 @@ pub struct Router {
     pub seqno: watch::Sender<Seqno>,
     links: BTreeMap<LinkId, (Name, Transport)>,
     usable: BTreeMap<NeighborId, (Address, Option<Name>)>,
-    lobby: Lobby<Unrouted>,
+    lobby: Lobby<Option<Attempt>>,
 }
 
 pub struct Mailbox {
     pub reports: mpsc::Receiver<Report>,
     pub calls: mpsc::Receiver<Call<Router>>,
-    pub unrouted: queue::Receiver<Unrouted>,
+    pub unrouted: queue::Receiver<(Packet, Option<Attempt>)>,
 }
 
 /// Reports taken at once, so that their changes merge and the timers still get their turn.
@@ -68,7 +66,9 @@ impl Router {
                     Some(call) => call(&mut self, clock.now()),
                     None => return,
                 },
-                Some(unrouted) = mailbox.unrouted.recv() => self.hold(clock.now(), unrouted),
+                Some((packet, ticket)) = mailbox.unrouted.recv() => {
+                    self.lobby.hold(clock.now(), packet, ticket, &mut self.engine);
+                }
                 () = clock.sleep_until(self.engine.deadline().min(self.lobby.deadline())) => {}
             }
             self.flush(clock.now());
@@ -143,14 +143,6 @@ impl Router {
         }
     }
 
-    fn hold(&mut self, now: Time, unrouted: Unrouted) {
-        let destination = unrouted.0.destination;
-        self.engine.search(now, Target::Id(destination), now + Lobby::<Unrouted>::PATIENCE);
-        if let Some((_, ticket)) = self.lobby.hold(now, unrouted) {
-            self.switch.discard(DropReason::NoRoute, ticket);
-        }
-    }
-
     fn flush(&mut self, now: Time) {
         self.engine.tick(now);
         let messages: Vec<_> = std::iter::from_fn(|| self.engine.poll_control(now)).collect();
@@ -164,12 +156,10 @@ impl Router {
             self.switch.send_control(audience, control);
         }
 
-        for (packet, ticket) in
-            self.lobby.release(|(packet, _)| self.engine.can_forward(packet.destination))
-        {
+        for (packet, ticket) in self.lobby.release(&self.engine) {
             self.switch.forward(packet, Arrival::Local, ticket);
         }
-        while let Some((_, ticket)) = self.lobby.pop_expired(now) {
+        while let Some(ticket) = self.lobby.pop_given_up(now) {
             self.switch.discard(DropReason::NoRoute, ticket);
         }
 

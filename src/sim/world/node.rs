@@ -16,7 +16,7 @@ use crate::sim::report::MessageId;
 use crate::sim::{Dice, Scenario};
 use crate::time::Time;
 use crate::wire::{About, Address, Class, Control, LinkMessage, Metric, Name, NetworkKey, Outcome};
-use crate::wire::{Packet, Seqno, Service, ShortId, Target, Transport};
+use crate::wire::{Packet, Seqno, Service, ShortId, Transport};
 
 pub struct Node {
     pub engine: Engine,
@@ -27,7 +27,7 @@ pub struct Node {
     /// By the place of their link in the scenario.
     peers: BTreeMap<usize, Peer>,
     connections: u32,
-    lobby: Lobby<(Packet, Option<Attempt>)>,
+    lobby: Lobby<Option<Attempt>>,
     chores: VecDeque<Chore>,
 }
 
@@ -211,12 +211,10 @@ impl Node {
         }
         self.engine.take_changed();
         while self.engine.poll_event().is_some() {}
-        let released =
-            self.lobby.release(|(packet, _)| self.engine.can_forward(packet.destination));
-        self.chores.extend(
-            released.into_iter().map(|(it, ticket)| Chore::Forward(it, Arrival::Local, ticket)),
-        );
-        while let Some((_, ticket)) = self.lobby.pop_expired(now) {
+        for (packet, ticket) in self.lobby.release(&self.engine) {
+            self.chores.push_back(Chore::Forward(packet, Arrival::Local, ticket));
+        }
+        while let Some(ticket) = self.lobby.pop_given_up(now) {
             self.settle(ticket, Err(DropReason::NoRoute));
         }
         is_busy
@@ -266,7 +264,10 @@ impl Node {
         match self.engine.rules().decide(&mut packet, arrival, &namesakes) {
             Decision::Deliver => {
                 self.settle(ticket, Ok(()));
-                self.with_sessions(|sessions, host| sessions.handle_packet(now, &packet, host));
+                self.with_sessions(|sessions, host| {
+                    sessions.handle_packet(now, &packet, host);
+                    sessions.tick(now, host);
+                });
             }
             Decision::Send(to) => {
                 let mut peers = self.peers.iter_mut();
@@ -280,14 +281,7 @@ impl Node {
                 }
             }
             Decision::Drop(DropReason::NoRoute) => {
-                self.engine.search(
-                    now,
-                    Target::Id(packet.destination),
-                    now + Lobby::<()>::PATIENCE,
-                );
-                if let Some((_, ticket)) = self.lobby.hold(now, (packet, ticket)) {
-                    self.settle(ticket, Err(DropReason::NoRoute));
-                }
+                self.lobby.hold(now, packet, ticket, &mut self.engine);
             }
             Decision::Drop(reason) => self.settle(ticket, Err(reason)),
         }
