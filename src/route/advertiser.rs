@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use super::destination::{Destination, MEMORY, Told};
 use super::interest::Interests;
+use super::table::Table;
 use super::version_set::VersionSet;
 use super::{Profile, Settings};
 use crate::neighbor::{Audience, NeighborId, Room};
@@ -13,8 +14,6 @@ use crate::time::Time;
 use crate::wire::{About, Address, Advert, Class, Control, Flags, Metric, Request, Target};
 use crate::wire::{Update, Urgency, Versions, radio};
 
-/// Boxed, since a tree's nodes are a third empty.
-pub type Table = BTreeMap<Address, Box<Destination>>;
 pub type Advertisers = BTreeMap<Audience, Advertiser>;
 
 #[derive(Debug)]
@@ -37,7 +36,7 @@ pub struct Advertiser {
     replays: [VersionSet; Urgency::ALL.len()],
     /// Until then only what is urgent goes out.
     calm_until: Time,
-
+    /// Until then something that mattered was said within the hour.
     eventful_until: Time,
 }
 
@@ -74,7 +73,6 @@ impl Advertiser {
             requests: BTreeMap::new(),
             replays: Default::default(),
             calm_until: Time::ZERO,
-
             eventful_until: Time::ZERO,
         }
     }
@@ -278,7 +276,7 @@ impl Advertiser {
         let mut adverts = Vec::new();
         'full: for level in Urgency::ALL.into_iter().rev().filter(|&level| level >= least) {
             while let Some(address) = self.pending[level as usize].pop_first() {
-                let Some(destination) = table.get_mut(&address) else { continue };
+                let Some(destination) = table.get_mut(address) else { continue };
                 let is_owed = destination.told(self.audience).is_some_and(|told| told.owed);
                 if !is_owed && self.need(now, address, destination, settings).is_none() {
                     continue;
@@ -331,7 +329,7 @@ impl Advertiser {
     ) -> Option<Update> {
         let missed = self.replays[level as usize].pop_first()?;
         let version_of = |it: &Destination| it.told(self.audience).map(|told| told.version);
-        let entries = table.iter().filter_map(|(&address, it)| Some((version_of(it)?, address)));
+        let entries = table.iter().filter_map(|(address, it)| Some((version_of(it)?, address)));
         let mut entries: Vec<_> =
             entries.filter(|&(version, _)| missed.contains(version)).collect();
         entries.sort_unstable();
@@ -341,7 +339,7 @@ impl Advertiser {
             let must_fit = is_alone && adverts.is_empty();
             let mut fitted = Vec::new();
             for &(_, address) in version {
-                let advert = self.advert(address, table.get(&address)?);
+                let advert = self.advert(address, table.get(address)?);
                 fitted.extend(space.fit(advert, must_fit && fitted.is_empty()));
             }
             if fitted.len() < version.len() && !must_fit {
@@ -350,7 +348,7 @@ impl Advertiser {
                 break;
             }
             for &(_, address) in version {
-                let destination = table.get_mut(&address)?;
+                let destination = table.get_mut(address)?;
                 // What outgrew its frame, or is no longer what others were told, moves on.
                 let is_left_out = !fitted.iter().any(|advert| advert.destination == address);
                 let need = self.need(now, address, destination, settings);

@@ -1,8 +1,9 @@
 //! Which nodes of the wider mesh somebody on a radio wants to hear about.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
-use crate::time::Time;
+use crate::time::{RateLimit, Time};
 use crate::wire::{About, Address, NodeId, Target};
 
 #[derive(Debug, Default)]
@@ -12,13 +13,26 @@ pub struct Interests {
     next_lapse: Option<Time>,
 }
 
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug)]
 struct Interest {
     until: Time,
     /// Not if only this node itself has any use for it.
     is_shared: bool,
     /// Packets have gone to it lately, so its route is worth looking for if it is lost.
     used_until: Time,
+    /// Packets beyond this make it busy.
+    trickle: RateLimit,
+    busy_until: Time,
+}
+
+/// How much a destination's route matters just now.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Demand {
+    None,
+    /// Packets go to it now and then, or wait for a route to it.
+    Light,
+    /// So many go that a poor route soon wastes more airtime than finding a better one takes.
+    Heavy,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,22 +47,29 @@ pub enum Cause {
 
 /// More than a radio could ever advertise.
 const MOST_INTERESTS: usize = 1024;
+/// More than a radio with a duty cycle can keep up, and far more than periodic reports come to.
+const TRICKLE: RateLimit = RateLimit::new(8, Duration::from_secs(5));
+const BUSY_FOR: Duration = Duration::from_secs(60);
 
 impl Interests {
     /// True if that calls for another look at the target's routes.
-    pub fn renew(&mut self, target: &Target, until: Time, cause: Cause) -> bool {
+    pub fn renew(&mut self, now: Time, target: &Target, until: Time, cause: Cause) -> bool {
         let is_new = !self.by_target.contains_key(target);
         if is_new && self.by_target.len() >= MOST_INTERESTS {
             return false;
         }
-        let interest = self.by_target.entry(target.clone()).or_default();
+        let interest = self.by_target.entry(target.clone()).or_insert(Interest::NONE);
+        let (was_shared, was_busy) = (interest.is_shared, now < interest.busy_until);
         interest.until = until;
+        interest.is_shared |= cause != Cause::Sent;
         if cause != Cause::Asked {
             interest.used_until = until;
+            if !interest.trickle.allow(now) {
+                interest.busy_until = now + BUSY_FOR;
+            }
         }
-        let was_shared = interest.is_shared;
-        interest.is_shared |= cause != Cause::Sent;
-        let is_news = is_new || interest.is_shared != was_shared;
+        let is_news =
+            is_new || (interest.is_shared, now < interest.busy_until) != (was_shared, was_busy);
         self.next_lapse = Some(self.deadline().min(until));
         is_news
     }
@@ -57,8 +78,12 @@ impl Interests {
         self.matching(address, about).any(|interest| interest.is_shared)
     }
 
+    pub fn demand(&self, now: Time, address: Address, about: &About) -> Demand {
+        self.matching(address, about).map(|it| it.demand(now)).fold(Demand::None, Demand::max)
+    }
+
     pub fn is_used(&self, now: Time, address: Address, about: &About) -> bool {
-        self.matching(address, about).any(|interest| now < interest.used_until)
+        self.demand(now, address, about) != Demand::None
     }
 
     pub fn take_lapsed(&mut self, now: Time) -> Vec<Target> {
@@ -77,6 +102,24 @@ impl Interests {
 
     fn matching(&self, address: Address, about: &About) -> impl Iterator<Item = &Interest> {
         targets_of(address, about).filter_map(|target| self.by_target.get(&target))
+    }
+}
+
+impl Interest {
+    const NONE: Self = Self {
+        until: Time::ZERO,
+        is_shared: false,
+        used_until: Time::ZERO,
+        trickle: TRICKLE,
+        busy_until: Time::ZERO,
+    };
+
+    fn demand(&self, now: Time) -> Demand {
+        match (now < self.used_until, now < self.busy_until) {
+            (false, _) => Demand::None,
+            (true, false) => Demand::Light,
+            (true, true) => Demand::Heavy,
+        }
     }
 }
 

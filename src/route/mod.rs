@@ -18,6 +18,7 @@ mod search;
 mod select;
 mod seqno;
 mod settings;
+mod table;
 #[cfg(any(test, fuzzing))]
 pub mod tests;
 mod version_set;

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::advertiser::{Advertisers, Ask};
 use super::destination::Destination;
+use super::interest::Demand;
 use super::select::{Path, Selector};
 use crate::neighbor::{Audience, NeighborId};
 use crate::time::{Backoff, Time};
@@ -46,6 +47,7 @@ impl SeqnoRequests {
     pub fn is_empty(&self) -> bool {
         self.own.is_empty() && self.relayed.is_empty()
     }
+
     pub fn relay(
         &mut self,
         now: Time,
@@ -89,25 +91,23 @@ impl SeqnoRequests {
         &mut self,
         selector: &Selector<'a>,
         chosen: Option<Path<'a>>,
-        wished: Option<Path<'_>>,
-        is_wanted: bool,
+        wished: Option<(Path<'_>, Demand)>,
         to: &mut Advertisers,
     ) -> Time {
-        let own = self.pursue_own(selector, wished, chosen.is_none(), is_wanted, to);
+        let own = self.pursue_own(selector, wished, chosen.is_none(), to);
         own.min(self.pursue_relayed(selector, chosen, to))
     }
 
     fn pursue_own(
         &mut self,
         selector: &Selector<'_>,
-        wished: Option<Path<'_>>,
+        wished: Option<(Path<'_>, Demand)>,
         is_starved: bool,
-        is_wanted: bool,
         to: &mut Advertisers,
     ) -> Time {
         let Selector { now, address, class, .. } = *selector;
         let slot = &selector.destination.slots[class];
-        let Some((wished, distance)) = wished.zip(slot.distance) else {
+        let Some(((wished, demand), distance)) = wished.zip(slot.distance) else {
             if self.own.remove(&(address, class)).is_some() {
                 to.values_mut().for_each(|it| it.cancel(&Ask::OwnSeqno(address, class)));
             }
@@ -117,12 +117,8 @@ impl SeqnoRequests {
         let is_asked = class != Class::Mesh && self.own.contains_key(&(address, Class::Mesh));
         let is_at_fringe =
             wished.metric.is_narrow() && selector.settings.is_at_fringe(wished.metric.hops);
-        let new = Wish::new(
-            now,
-            &wished,
-            is_starved && !is_asked && (is_wanted || !is_at_fringe),
-            is_wanted,
-        );
+        let is_starved = is_starved && !is_asked && (demand != Demand::None || !is_at_fringe);
+        let new = Wish::new(now, &wished, is_starved, demand);
         let wish = self.own.entry((address, class)).or_insert(new);
         if new.occasion() != wish.occasion() {
             *wish = new;
@@ -175,11 +171,13 @@ impl SeqnoRequests {
 }
 
 impl Wish {
-    fn new(now: Time, path: &Path<'_>, is_starved: bool, is_wanted: bool) -> Self {
-        let urgency = match (is_starved, is_wanted || !path.metric.is_narrow()) {
-            (true, true) => Urgency::Urgent,
-            (true, false) | (false, true) => Urgency::Routine,
-            (false, false) => Urgency::Idle,
+    fn new(now: Time, path: &Path<'_>, is_starved: bool, demand: Demand) -> Self {
+        // Use is counted only on radios, and elsewhere a request costs next to nothing.
+        let demand = if path.metric.is_narrow() { demand } else { Demand::Light };
+        let urgency = match (is_starved, demand) {
+            (true, Demand::Light) | (_, Demand::Heavy) => Urgency::Urgent,
+            (true, Demand::None) | (false, Demand::Light) => Urgency::Routine,
+            (false, Demand::None) => Urgency::Idle,
         };
         // What is not urgent waits: a retraction or a newer seqno is often on its way already.
         let (delay, first, ceiling) = match (path.metric.is_narrow(), urgency) {

@@ -11,12 +11,13 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
 pub use self::query::Route;
-use super::advertiser::{Advertiser, Advertisers, Table};
+use super::advertiser::{Advertiser, Advertisers};
 use super::destination::Slot;
 use super::leaf::Leaf;
 use super::policy::Neighbors;
 use super::search::Searches;
 use super::seqno::SeqnoRequests;
+use super::table::Table;
 use super::{Policy, Profile, Role, Settings};
 use crate::loss::DropReason;
 use crate::neighbor::{Audience, LinkId};
@@ -76,7 +77,7 @@ impl Engine {
             leaf: about.leaf.then(Leaf::default),
             links: BTreeMap::new(),
             neighbors: Neighbors::new(),
-            table: Table::new(),
+            table: Table::default(),
             advertisers: Advertisers::new(),
             searches: Searches::new(),
             seqno_requests: SeqnoRequests::default(),
@@ -86,7 +87,7 @@ impl Engine {
             switches: 0,
             rng: Xoshiro256PlusPlus::seed_from_u64(seed),
         };
-        engine.table.entry(address).or_default().about = Arc::new(about);
+        engine.table.get_or_insert(address).about = Arc::new(about);
         engine.set_seqno(Time::ZERO, seqno);
         engine
     }
@@ -100,7 +101,7 @@ impl Engine {
         deny: BTreeSet<Address>,
     ) {
         (self.settings, self.deny) = (settings, deny);
-        let own = self.table.entry(self.address).or_default();
+        let own = self.table.get_or_insert(self.address);
         own.set_identity(&Arc::new(About { leaf: self.leaf.is_some(), ..about }), own.ambiguous);
         for neighbor in self.neighbors.values_mut() {
             neighbor.cost = settings.policy.link_cost(&neighbor.profile, &neighbor.standing);
@@ -206,13 +207,13 @@ impl Engine {
 
     fn set_seqno(&mut self, now: Time, seqno: Seqno) {
         self.seqno = seqno;
-        let own = self.table.entry(self.address).or_default();
+        let own = self.table.get_or_insert(self.address);
         own.set_slots(own.slots.all().map(|it| Slot { route: Some(Metric::origin(seqno)), ..it }));
         self.refresh(now, self.address);
     }
 
     fn add_audience(&mut self, now: Time, mut advertiser: Advertiser) {
-        for (&address, destination) in &self.table {
+        for (address, destination) in self.table.iter() {
             advertiser.consider(now, address, destination, &self.settings);
         }
         self.advertisers.insert(advertiser.audience, advertiser);

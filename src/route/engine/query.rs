@@ -1,6 +1,5 @@
 //! Questions that can be put to the engine.
 
-use std::ops::Bound;
 use std::sync::Arc;
 
 use super::Engine;
@@ -34,16 +33,17 @@ impl Engine {
     /// The reachable nodes that answer to this, ourselves included.
     pub fn find(&self, target: &Target) -> Vec<Address> {
         let mut found = self.matching(target);
-        found.retain(|address| self.table.get(address).is_some_and(|it| it.is_reachable()));
+        found.retain(|&address| self.table.get(address).is_some_and(|it| it.is_reachable()));
         let contacts = self.contacts().filter(|it| target.matches(it.address, &it.about));
         found.extend(contacts.map(|contact| contact.address));
+        found.sort_unstable();
         found
     }
 
     /// What it last said of itself, even if it can no longer be reached.
     pub fn about(&self, address: Address) -> Option<&Arc<About>> {
         let contact = || self.contacts().find(|it| it.address == address).map(|it| &it.about);
-        self.table.get(&address).map(|destination| &destination.about).or_else(contact)
+        self.table.get(address).map(|destination| &destination.about).or_else(contact)
     }
 
     pub fn rules(&self) -> Rules {
@@ -53,7 +53,7 @@ impl Engine {
 
     /// The forwarding table's entries for one short id.
     pub fn forwarding(&self, id: ShortId) -> Vec<Entry> {
-        let routed = self.table.range(id.addresses()).map(|(&address, destination)| {
+        let routed = self.table.namesakes(id).map(|(address, destination)| {
             let classes = (destination.slots.all())
                 .map(|slot| Some(Next { metric: slot.route?, hop: slot.hop?, spare: slot.spare }));
             Entry { address, classes }
@@ -80,12 +80,11 @@ impl Engine {
 
     /// In the order of their addresses.
     pub fn routes(&self, class: Class, after: Option<Address>) -> impl Iterator<Item = Route> {
-        let start = after.map_or(Bound::Unbounded, Bound::Excluded);
-        let routed = self.table.range((start, Bound::Unbounded)).map(|(&address, _)| address);
-        let mut contacts: Vec<_> = self.contacts().map(|contact| contact.address).collect();
-        contacts.retain(|&address| Some(address) > after);
-        contacts.sort_unstable();
-        routed.chain(contacts).filter_map(move |address| self.route(address, class))
+        let routed = self.table.iter().map(|(address, _)| address);
+        let known = routed.chain(self.contacts().map(|contact| contact.address));
+        let mut addresses: Vec<_> = known.filter(|&address| Some(address) > after).collect();
+        addresses.sort_unstable();
+        addresses.into_iter().filter_map(move |address| self.route(address, class))
     }
 
     pub fn count_routes(&self, class: Class) -> usize {
@@ -96,7 +95,7 @@ impl Engine {
     pub fn explain(&self, now: Time, address: Address, query: Query) -> Explanation {
         let is_fast_enough =
             |metric: &Metric| metric.min_bandwidth_kbps >= query.min_bandwidth_kbps;
-        let Some(destination) = self.table.get(&address) else {
+        let Some(destination) = self.table.get(address) else {
             let chosen = self.route(address, query.class).filter(|it| is_fast_enough(&it.metric));
             return Explanation { chosen, alternatives: Vec::new() };
         };

@@ -5,9 +5,10 @@ use std::time::Duration;
 use super::Engine;
 use crate::route::advertiser::Advertisers;
 use crate::route::destination::{Destination, Slot};
+use crate::route::interest::Demand;
 use crate::route::select::{Path, Selection, Selector};
 use crate::time::Time;
-use crate::wire::{Address, Class, NodeId, Target};
+use crate::wire::{About, Address, Class, Target};
 
 /// How long a lost route that was in use is looked for, unless a packet asks again.
 const LOST_ROUTE_SEARCH: Duration = Duration::from_secs(600);
@@ -33,12 +34,12 @@ impl Engine {
     fn review(&mut self, now: Time, address: Address, concerns_peers: bool) {
         // Taken out, so that one search of the table serves every step.
         let mut table = std::mem::take(&mut self.table);
-        let found = table.get_mut(&address);
+        let found = table.get_mut(address);
         let fate = found.map(|it| self.bring_up_to_date(now, address, it, concerns_peers));
         self.table = table;
         let Some(Fate { is_forgotten, has_come_or_gone }) = fate else { return };
         if is_forgotten {
-            self.table.remove(&address);
+            self.table.remove(address);
         }
         if has_come_or_gone {
             self.mark_namesakes(now, address);
@@ -86,7 +87,7 @@ impl Engine {
 
     pub(super) fn refresh_where(&mut self, now: Time, condition: impl Fn(&Destination) -> bool) {
         let matching = self.table.iter().filter(|(_, destination)| condition(destination));
-        for address in matching.map(|(&address, _)| address).collect::<Vec<_>>() {
+        for address in matching.map(|(address, _)| address).collect::<Vec<_>>() {
             self.refresh(now, address);
         }
     }
@@ -97,15 +98,13 @@ impl Engine {
 
     /// The table's destinations that answer to this, reachable or not.
     pub(super) fn matching(&self, target: &Target) -> Vec<Address> {
-        let entries = match *target {
-            Target::Id(NodeId::Full(address)) => self.table.range(address..=address),
-            Target::Id(NodeId::Short(id)) => self.table.range(id.addresses()),
-            Target::Name(_) => self.table.range(..),
+        let answers = |(address, it): (Address, &Destination)| {
+            target.matches(address, &it.about).then_some(address)
         };
-        entries
-            .filter(|(address, it)| target.matches(**address, &it.about))
-            .map(|it| *it.0)
-            .collect()
+        match target {
+            Target::Id(id) => self.table.namesakes(id.short()).filter_map(answers).collect(),
+            Target::Name(_) => self.table.iter().filter_map(answers).collect(),
+        }
     }
 
     /// Selects anew for every class, and says when that is next needed.
@@ -142,19 +141,9 @@ impl Engine {
             // The later classes never cross LoRa, which leaves part of this out.
             about = chosen.map(|path| &path.candidate.about).or(about);
 
-            let is_wanted = || {
-                let (about, mut advertisers) = (&destination.about, self.advertisers.values());
-                advertisers.any(|it| it.interests.is_used(now, address, about))
-                    || self.searches.is_open(address, about)
-            };
-            let is_wanted = wished.is_some() && is_wanted();
-            let asked = self.seqno_requests.pursue(
-                &selector,
-                chosen,
-                wished,
-                is_wanted,
-                &mut self.advertisers,
-            );
+            let wished = wished.map(|path| (path, self.demand(now, address, &destination.about)));
+            let asked =
+                self.seqno_requests.pursue(&selector, chosen, wished, &mut self.advertisers);
             wake_at = wake_at.min(asked);
 
             if (slot.route, slot.hop, slot.spare) != (before.route, before.hop, before.spare) {
@@ -179,14 +168,21 @@ impl Engine {
         wake_at
     }
 
+    fn demand(&self, now: Time, address: Address, about: &About) -> Demand {
+        let sought =
+            if self.searches.is_open(address, about) { Demand::Light } else { Demand::None };
+        let on_radios =
+            self.advertisers.values().map(|it| it.interests.demand(now, address, about));
+        on_radios.fold(sought, Demand::max)
+    }
+
     /// Radio frames need the full address of a node whose short id is not its own alone.
     fn mark_namesakes(&mut self, now: Time, address: Address) {
-        let namesakes = address.short().addresses();
-        let reachable = self.table.range(namesakes.clone()).filter(|(_, it)| it.is_reachable());
-        let is_ambiguous = reachable.count() > 1;
-        for (&address, it) in
-            self.table.range_mut(namesakes).filter(|it| it.1.ambiguous != is_ambiguous)
-        {
+        let namesakes = || self.table.namesakes(address.short());
+        let is_ambiguous = namesakes().filter(|(_, it)| it.is_reachable()).count() > 1;
+        let outdated = namesakes().filter(|(_, it)| it.ambiguous != is_ambiguous);
+        for address in outdated.map(|(address, _)| address).collect::<Vec<_>>() {
+            let it = self.table.get_or_insert(address);
             it.set_identity(&it.about.clone(), is_ambiguous);
             for advertiser in self.advertisers.values_mut() {
                 advertiser.consider(now, address, it, &self.settings);

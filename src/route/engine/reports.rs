@@ -9,7 +9,6 @@ use crate::loss::DropReason;
 use crate::neighbor::{Audience, NeighborId, Report, Standing, State};
 use crate::route::Policy;
 use crate::route::advertiser::{Advertiser, Ask};
-
 use crate::route::destination::MEMORY;
 use crate::route::interest::Cause;
 use crate::route::mirror::{Fit, Mirror};
@@ -71,7 +70,7 @@ impl Engine {
             return;
         }
         let mut orphans = Vec::new();
-        for (&address, destination) in
+        for (address, destination) in
             self.table.iter_mut().filter(|it| it.1.told(audience).is_some())
         {
             destination.told.retain(|told| told.audience != audience);
@@ -162,8 +161,8 @@ impl Engine {
         self.searches.ask_afresh(neighbor.is_on_radio());
         neighbor.mirror.ask_soon(now);
         // Its route to itself cannot loop, so a leaf that sleeps for hours is not asked again.
-        let mut others = self.table.iter().filter(|(address, _)| **address != neighbor.address);
-        if neighbor.mirror.is_doubtful(now) && others.any(|(_, it)| it.has_candidate(id)) {
+        let others = || self.table.iter().filter(|(address, _)| *address != neighbor.address);
+        if neighbor.mirror.is_doubtful(now) && others().any(|(_, it)| it.has_candidate(id)) {
             neighbor.mirror.begin_again(now);
             self.drop_routes_from(now, id);
         }
@@ -179,7 +178,7 @@ impl Engine {
     fn drop_routes_from(&mut self, now: Time, id: NeighborId) {
         self.drop_parent(id);
         let mut affected = Vec::new();
-        for (&address, destination) in self.table.iter_mut().filter(|it| it.1.has_candidate(id)) {
+        for (address, destination) in self.table.iter_mut().filter(|it| it.1.has_candidate(id)) {
             destination.candidates.retain(|candidate| candidate.from != id);
             affected.push(address);
         }
@@ -246,8 +245,8 @@ impl Engine {
                 self.changed.insert(contact.address.short());
                 self.searches.found(contact.address, &contact.about, &mut self.advertisers);
             }
-        } else if self.table.len() < Self::MOST_DESTINATIONS || self.table.contains_key(&address) {
-            self.table.entry(address).or_default().learn(from, advert, self.neighbors.len());
+        } else if self.table.len() < Self::MOST_DESTINATIONS || self.table.get(address).is_some() {
+            self.table.get_or_insert(address).learn(from, advert, self.neighbors.len());
             self.refresh_routes(now, address);
         } else if !advert.is_retraction() {
             self.neighbors.entry(from).and_modify(|neighbor| neighbor.mirror.is_truncated = true);
@@ -286,7 +285,7 @@ impl Engine {
         if address == self.address && !self.seqno.is_at_least(seqno) {
             self.set_seqno(now, seqno);
         }
-        let Some(destination) = self.table.get(&address) else { return };
+        let Some(destination) = self.table.get(address) else { return };
         let route = destination.slots[class].route;
         if route.is_some_and(|route| route.seqno.is_at_least(seqno)) {
             self.repeat_to(from, address, urgency);
@@ -305,7 +304,7 @@ impl Engine {
         hops_left: u8,
     ) {
         self.take_interest(now, audience, &target, Cause::Asked);
-        let leads_on = |address: &Address| {
+        let leads_on = |&address: &Address| {
             let slot = self.table.get(address).map(|it| &it.slots[Class::Mesh]);
             slot.is_some_and(|slot| slot.route.is_some() && !slot.goes_through(from))
         };
@@ -321,7 +320,7 @@ impl Engine {
     fn take_interest(&mut self, now: Time, audience: Audience, target: &Target, cause: Cause) {
         let until = now + self.settings.interest_lifetime;
         let radio = self.advertisers.get_mut(&audience).filter(|it| it.radio.is_some());
-        if radio.is_some_and(|radio| radio.interests.renew(target, until, cause)) {
+        if radio.is_some_and(|radio| radio.interests.renew(now, target, until, cause)) {
             self.refresh_matching(now, target);
         }
     }
@@ -329,7 +328,7 @@ impl Engine {
     fn repeat_to(&mut self, neighbor: NeighborId, address: Address, urgency: Urgency) {
         let audience = self.neighbors.get(&neighbor).map(|neighbor| neighbor.audience);
         let advertiser = audience.and_then(|audience| self.advertisers.get_mut(&audience));
-        if let Some((advertiser, destination)) = advertiser.zip(self.table.get_mut(&address)) {
+        if let Some((advertiser, destination)) = advertiser.zip(self.table.get_mut(address)) {
             advertiser.repeat(address, destination, urgency);
         }
     }

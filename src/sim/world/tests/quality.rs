@@ -65,6 +65,26 @@ fn a_bad_hop_is_left_for_two_good_ones() {
     }
 }
 
+#[test]
+fn a_hop_in_use_that_turns_bad_is_left_within_minutes() {
+    let mut waits = (0..sized(200, 12))
+        .map(|seed| {
+            let mut scenario =
+                Scenario::new(seed).lora("a", "b", 1.0).lora("a", "c", 1.0).lora("c", "b", 1.0);
+            scenario.radio.channel.bandwidth_hz = 500_000;
+            scenario.radio.limits.airtime_per_hour = Budget::WINDOW;
+            let scenario = scenario.sending(&["a"], "b", 1, 10).sending(&["b"], "a", 1, 10);
+            let scenario = scenario.at(15, "loss a b 70%");
+            let mut world = World::new(&scenario);
+            (0..1000).find(|wait| world.until(15 + wait).via("a", "b") == Some("c")).unwrap_or(1000)
+        })
+        .collect::<Vec<_>>();
+    waits.sort_unstable();
+    let (median, longest) = (waits[waits.len() / 2], waits[waits.len() - 1]);
+    println!("left after {median} s, at worst {longest} s");
+    assert!(median <= 60 && longest <= 180);
+}
+
 /// The true cost of the paths in use over that of the best ones, averaged over all pairs, and the
 /// share of pairs that have no path.
 fn stretch(seed: u64, policy: Policy, hours: u64) -> (f64, f64) {
