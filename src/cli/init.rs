@@ -150,7 +150,8 @@ fn create(path: &Path, text: &str, mode: u32) -> Result {
             fchown(&file, Some(owner.uid()), Some(owner.gid()))?;
         }
         file.as_file().sync_all()?;
-        file.persist_noclobber(&path).map(drop).map_err(|error| error.error)
+        file.persist_noclobber(&path)?;
+        fs::File::open(folder)?.sync_all()
     };
     Ok(write().with_context(|| format!("cannot write {}", path.display()))?)
 }

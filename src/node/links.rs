@@ -38,7 +38,7 @@ pub struct Links {
 pub struct Wiring {
     pub identity: Identity,
     pub clock: Clock,
-    pub state: Arc<StateDir>,
+    pub state: StateDir,
     pub switch: Arc<Switch>,
     pub reports: mpsc::Sender<Report>,
     pub router: mpsc::Sender<Call<Router>>,

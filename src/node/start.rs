@@ -17,7 +17,6 @@ use super::{Handle, Settings};
 use crate::route::Engine;
 use crate::session::Sessions;
 use crate::transport::{Clock, Sinks, Switch, queue};
-use crate::wire::Seqno;
 
 /// Owns the actors: dropping it ends them.
 pub struct Node {
@@ -25,16 +24,13 @@ pub struct Node {
     actors: JoinSet<&'static str>,
 }
 
-/// So many seqnos are reserved on disk at a time.
-const SEQNO_RESERVE: u32 = 32;
-
 impl Node {
     /// Links that cannot start are down, with their reason, and are tried again.
     pub async fn start(settings: Settings) -> anyhow::Result<Self> {
-        let state = Arc::new(StateDir::open(&settings.state_dir)?);
+        let state = StateDir::open(&settings.state_dir)?;
         let identity = state.identity()?;
         let (address, clock, seqno) = (identity.address(), Clock::start(), state.seqno());
-        state.store_seqno(seqno.plus(SEQNO_RESERVE));
+        let seqno_keeper = state.reserve_seqnos(seqno);
 
         let (local, packets) = queue::channel(8192, 8 << 20);
         let (unrouted_in, unrouted) = queue::channel(128, 1 << 20);
@@ -58,7 +54,7 @@ impl Node {
         let wiring = Wiring {
             identity,
             clock,
-            state: state.clone(),
+            state,
             switch: switch.clone(),
             reports: reports_in,
             router: router_in.clone(),
@@ -89,7 +85,7 @@ impl Node {
         actors.spawn(named("route engine", on_own_thread(router.run(mailbox, clock))));
         let mailbox = messenger::Mailbox { letters, packets, departures, calls: messenger_calls };
         actors.spawn(named("session actor", messenger.run(mailbox, clock)));
-        actors.spawn(named("seqno keeper", keep_seqno(seqnos, seqno.plus(SEQNO_RESERVE), state)));
+        actors.spawn(named("seqno keeper", seqno_keeper.follow(seqnos)));
 
         handle.reload(settings).await?;
         Ok(Self { handle, actors })
@@ -118,16 +114,4 @@ impl Node {
 async fn named(name: &'static str, actor: impl Future<Output = ()>) -> &'static str {
     actor.await;
     name
-}
-
-/// Keeps the stored seqno ahead of the one in use. The engine does not wait for the disk: a node
-/// that restarts behind its seqno is told so by the mesh.
-async fn keep_seqno(mut in_use: watch::Receiver<Seqno>, mut stored: Seqno, state: Arc<StateDir>) {
-    let is_near =
-        |seqno: Seqno, stored: Seqno| !stored.is_newer_than(seqno.plus(SEQNO_RESERVE / 4));
-    while let Ok(seqno) = in_use.wait_for(|&seqno| is_near(seqno, stored)).await.map(|it| *it) {
-        stored = seqno.plus(SEQNO_RESERVE);
-        let state = state.clone();
-        _ = tokio::task::spawn_blocking(move || state.store_seqno(stored)).await;
-    }
 }

@@ -16,7 +16,7 @@ pub enum ReadError {
 }
 
 const VERSION: u32 = 1;
-/// The longest, an airtime history, takes about 1 KiB.
+/// An airtime record takes about 1 KiB. Restarts split its minutes, to at worst a line a second.
 const LONGEST: u64 = 64 * 1024;
 
 /// `None` if there is no such file.

@@ -58,7 +58,7 @@ async fn what_is_stored_outlasts_a_restart_and_is_private() {
     let state = StateDir::open(&path).unwrap();
     let address = state.identity().unwrap().address();
     assert_eq!(state.seqno(), Seqno(0));
-    state.store_seqno(Seqno(u32::MAX));
+    state.reserve_seqnos(Seqno(u32::MAX - 32));
     let mut ledger = state.ledger(Time::ZERO, BAND, LIMIT);
     ledger.budget.spend(Time::ZERO, Claim::Ack, LIMIT / 4);
     ledger.settle(Time::ZERO).await.unwrap();
@@ -103,6 +103,7 @@ fn an_identity_on_a_disk_that_is_not_mounted_is_not_replaced() {
     symlink(folder.path().join("unmounted/identity"), &link).unwrap();
     let error = StateDir::open(folder.path()).unwrap().identity().unwrap_err();
     assert!(error.to_string().contains("cannot be read"), "{error}");
+    assert!(!error.to_string().contains("move it away"), "{error}");
     assert!(link.is_symlink());
 }
 
@@ -110,6 +111,33 @@ fn an_identity_on_a_disk_that_is_not_mounted_is_not_replaced() {
 fn a_damaged_seqno_starts_afresh() {
     let (folder, state) = version_one();
     with_each_damage(&folder.path().join("seqno"), || assert_eq!(state.seqno(), Seqno(0)));
+}
+
+#[tokio::test]
+async fn the_stored_seqno_stays_ahead_of_the_one_in_use() {
+    let (_folder, state) = version_one();
+    let (engine, in_use) = tokio::sync::watch::channel(state.seqno());
+    let keeper = tokio::spawn(state.reserve_seqnos(state.seqno()).follow(in_use));
+    // The last step crosses the wrap.
+    for seqno in [4_000_000_030, 4_000_001_000, u32::MAX - 3].map(Seqno) {
+        engine.send_replace(seqno);
+        let is_ahead = async {
+            while !state.seqno().is_newer_than(seqno.plus(16)) {
+                tokio::time::sleep(Duration::from_millis(2)).await;
+            }
+        };
+        tokio::time::timeout(Duration::from_secs(60), is_ahead).await.unwrap();
+    }
+    drop(engine);
+    keeper.await.unwrap();
+}
+
+#[test]
+fn a_damaged_airtime_record_means_nothing_where_there_is_no_duty_cycle() {
+    let (folder, state) = version_one();
+    fs::write(folder.path().join(AIRTIME), "").unwrap();
+    let hour = Duration::from_secs(3600);
+    assert_eq!(state.ledger(Time::ZERO, BAND, hour).budget.remaining(), hour);
 }
 
 #[test]
@@ -142,7 +170,7 @@ async fn a_write_that_fails_keeps_the_old_file_and_lets_no_frame_go() {
     for name in ["seqno", AIRTIME] {
         fs::create_dir(folder.path().join(name).with_extension("new")).unwrap();
     }
-    state.store_seqno(Seqno(1));
+    state.reserve_seqnos(Seqno(1));
     assert_eq!(state.seqno(), Seqno(4_000_000_000));
     let mut ledger = state.ledger(Time::ZERO, BAND, LIMIT);
     assert!(ledger.cover(Time::ZERO, Duration::from_millis(50)).await.is_err());
