@@ -130,6 +130,10 @@ impl Roster {
         match frame.claimed {
             Some(sender) if frame.is_signed_by(sender, &local.keys) => Ok(Source::Stranger(sender)),
             Some(_) => Err(DropReason::Authentication),
+            // A member that has restarted signs with its new boot id, and not with another key.
+            None if self.strangers.iter().any(|it| it.sender.id == frame.sender) => {
+                Err(DropReason::Unconfirmed)
+            }
             None => Err(reason),
         }
     }
