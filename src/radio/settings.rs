@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Budget, Channel};
+use super::{Budget, Channel, Family};
 use crate::wire::Interval;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -87,5 +87,25 @@ impl Settings {
 
     fn beacon_len(&self, neighbors: usize) -> usize {
         (20 + 4 * neighbors.min(MOST_REPORTS)).min(self.max_frame())
+    }
+}
+
+impl Default for Settings {
+    /// An RNode at 868.1 MHz, SF7 and 125 kHz, where the duty cycle is 1 %.
+    fn default() -> Self {
+        let channel = Channel {
+            family: Family::Rnode,
+            frequency_hz: 868_100_000,
+            bandwidth_hz: 125_000,
+            spreading_factor: 7,
+            coding_rate: 5,
+            tx_power_dbm: 14,
+        };
+        let limits = Limits {
+            band: "eu868-m".into(),
+            airtime_per_hour: Duration::from_secs(36),
+            dwell: None,
+        };
+        Self { channel, limits, attempts: Self::DEFAULT_ATTEMPTS }
     }
 }

@@ -51,6 +51,13 @@ enum Stage {
     Committed,
 }
 
+/// What a modem finds when it listens.
+struct Look<'a> {
+    now: Time,
+    channel: &'a Channel,
+    busy_until: Option<Time>,
+}
+
 /// An RNode's own short-term airtime: this bin and the one before it.
 #[derive(Clone, Copy, Debug, Default)]
 struct RecentAirtime {
@@ -75,9 +82,10 @@ impl Access {
         if now < self.next_step {
             return Decision::WaitUntil(self.next_step);
         }
+        let look = Look { now, channel, busy_until };
         let wait = match channel.family {
-            Family::Rnode => self.count_slots(now, channel, busy_until, dice),
-            Family::Meshcore => self.persist(now, channel, busy_until, dice),
+            Family::Rnode => self.count_slots(look, dice),
+            Family::Meshcore => self.persist(look, dice),
             Family::Rak3172 | Family::Rylr998 => None,
         };
         let Some((stage, next_step)) = wait else {
@@ -110,13 +118,8 @@ impl Access {
         (band, SLOTS_PER_BAND * (band - 1), SLOTS_PER_BAND * band - 2)
     }
 
-    fn count_slots(
-        &self,
-        now: Time,
-        channel: &Channel,
-        busy_until: Option<Time>,
-        dice: &mut Dice,
-    ) -> Option<(Stage, Time)> {
+    fn count_slots(&self, look: Look, dice: &mut Dice) -> Option<(Stage, Time)> {
+        let Look { now, channel, busy_until } = look;
         let (quiet, backoff) = match self.stage {
             Stage::Counting { quiet, backoff } => (quiet, backoff),
             _ => {
@@ -134,13 +137,8 @@ impl Access {
         Some((stage, now + channel.rnode_slot()))
     }
 
-    fn persist(
-        &self,
-        now: Time,
-        channel: &Channel,
-        busy_until: Option<Time>,
-        dice: &mut Dice,
-    ) -> Option<(Stage, Time)> {
+    fn persist(&self, look: Look, dice: &mut Dice) -> Option<(Stage, Time)> {
+        let Look { now, channel, busy_until } = look;
         let since = match self.stage {
             Stage::Committed => return None,
             Stage::Deferring { since } => since,

@@ -86,26 +86,13 @@ pub struct Traffic {
 }
 
 impl Scenario {
-    /// An empty hour at 868.1 MHz, SF7 and 125 kHz, where the duty cycle is 1 %.
+    /// An empty hour.
     pub fn new(seed: u64) -> Self {
-        let channel = Channel {
-            family: Family::Rnode,
-            frequency_hz: 868_100_000,
-            bandwidth_hz: 125_000,
-            spreading_factor: 7,
-            coding_rate: 5,
-            tx_power_dbm: 14,
-        };
-        let limits = radio::Limits {
-            band: "eu868-m".into(),
-            airtime_per_hour: Duration::from_secs(36),
-            dwell: None,
-        };
         Self {
             title: String::new(),
             seed,
             duration: Duration::from_secs(3600),
-            radio: radio::Settings { channel, limits, attempts: radio::Settings::DEFAULT_ATTEMPTS },
+            radio: radio::Settings::default(),
             beacon_interval: None,
             routing: route::Settings::default(),
             quality: neighbor::Settings::default(),
@@ -146,9 +133,12 @@ impl Scenario {
         self.nodes.iter().position(|node| node.name.as_str() == name)
     }
 
+    pub fn channel_of(&self, node: usize) -> Option<Channel> {
+        Some(Channel { family: self.nodes[node].modem?, ..self.radio.channel })
+    }
+
     pub fn radio_of(&self, node: usize) -> Option<radio::Settings> {
-        let channel = Channel { family: self.nodes[node].modem?, ..self.radio.channel };
-        Some(radio::Settings { channel, ..self.radio.clone() })
+        Some(radio::Settings { channel: self.channel_of(node)?, ..self.radio.clone() })
     }
 }
 

@@ -7,9 +7,7 @@ use bytes::Bytes;
 
 use crate::loss::DropReason;
 use crate::neighbor::{LinkId, Local, NeighborId, Report, State};
-use crate::radio::{
-    Budget, Channel, Family, Kind, Limits, Link, Output, Parcel, Settings, Transmission,
-};
+use crate::radio::{Budget, Kind, Link, Output, Parcel, Settings, Transmission};
 use crate::time::Time;
 use crate::wire::{Address, Class, NodeId, Packet};
 
@@ -42,21 +40,6 @@ pub struct Station {
     sending: Option<(Time, Transmission)>,
 }
 
-/// EU868 at 868.1 MHz and SF7.
-pub fn settings() -> Settings {
-    let channel = Channel {
-        family: Family::Rnode,
-        frequency_hz: 868_100_000,
-        bandwidth_hz: 125_000,
-        spreading_factor: 7,
-        coding_rate: 5,
-        tx_power_dbm: 14,
-    };
-    let limits =
-        Limits { band: "eu868-m".into(), airtime_per_hour: Duration::from_secs(36), dwell: None };
-    Settings { channel, limits, attempts: Settings::DEFAULT_ATTEMPTS }
-}
-
 impl Ether {
     pub fn new(settings: Settings, locals: impl IntoIterator<Item = Local>) -> Self {
         let (stations, log, reaches) = (Vec::new(), Vec::new(), Box::new(|_, _, _: &_| true));
@@ -67,7 +50,7 @@ impl Ether {
 
     /// So many stations that have met.
     pub fn settled(count: u32) -> Self {
-        Self::new(settings(), (0..count).map(Local::numbered)).after_meeting()
+        Self::new(Settings::default(), (0..count).map(Local::numbered)).after_meeting()
     }
 
     pub fn after_meeting(mut self) -> Self {

@@ -4,12 +4,12 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
-use super::ether::{Ether, settings};
+use super::ether::Ether;
 use crate::fuzz::{Harness, Input};
 use crate::loss::DropReason;
 use crate::neighbor::State;
 use crate::radio::inbox::{MAX_PACKET, MOST_PARTIAL};
-use crate::radio::{Budget, Kind};
+use crate::radio::{Budget, Kind, Settings};
 use crate::time::Time;
 use crate::wire::radio::{Beacon, Body, Echo, Fragment, Frame, Received, Sender};
 use crate::wire::{Address, Interval, NodeId, Packet};
@@ -134,7 +134,7 @@ impl Rogues {
     fn assert_within_limits(mut self) {
         self.ether.stations[0].dropped.clear();
         self.ether.run(800);
-        let (Ether { now, stations, log, .. }, settings) = (self.ether, settings());
+        let (Ether { now, stations, log, .. }, settings) = (self.ether, Settings::default());
         let unfinished = stations[0].dropped.iter().filter(|&&it| it == DropReason::Reassembly);
         assert!(unfinished.count() <= MOST_PARTIAL);
         assert!(stations[0].received.iter().all(|packet| packet.body.len() <= MAX_PACKET));

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::ether::{Ether, settings};
+use super::ether::Ether;
 use crate::loss::DropReason;
 use crate::neighbor::{Local, Report, State};
 use crate::radio::{Family, Kind, Settings};
@@ -16,7 +16,7 @@ fn keys(current: u8, also_accepted: &[u8]) -> NetworkKeys {
 
 #[test]
 fn two_nodes_meet_within_seconds_and_then_only_beacon() {
-    let mut ether = Ether::new(settings(), (0..2).map(Local::numbered));
+    let mut ether = Ether::new(Settings::default(), (0..2).map(Local::numbered));
     ether.run(3);
     ether.assert_all_usable();
     assert!(ether.log.len() <= 7, "{} frames", ether.log.len());
@@ -24,7 +24,7 @@ fn two_nodes_meet_within_seconds_and_then_only_beacon() {
     ether.log.clear();
     ether.run(3600);
     let spent: Duration = ether.sent(0, Kind::Beacon).iter().map(|it| it.airtime).sum();
-    let share = spent.div_duration_f64(settings().limits.airtime_per_hour);
+    let share = spent.div_duration_f64(Settings::default().limits.airtime_per_hour);
     assert!((0.04..0.07).contains(&share), "{share}");
     assert!(ether.log.iter().all(|(_, it)| it.kind == Kind::Beacon));
     assert!(ether.stations.iter().all(|station| station.dropped.is_empty()));
@@ -37,7 +37,7 @@ fn a_crowd_that_starts_at_once_meets() {
 
 #[test]
 fn a_node_that_does_not_hear_us_is_listed_but_is_no_neighbour() {
-    let mut ether = Ether::new(settings(), (0..2).map(Local::numbered));
+    let mut ether = Ether::new(Settings::default(), (0..2).map(Local::numbered));
     ether.reaches = Box::new(|from, _, _| from == 1);
     ether.run(3600);
     assert_eq!(ether.state(0, 1), None);
@@ -59,6 +59,18 @@ fn a_restart_retires_the_earlier_boot() {
         ether.stations[0].reports.iter().filter(|it| matches!(it, Report::Gone(_))).count(),
         1
     );
+}
+
+#[test]
+fn a_neighbour_that_has_restarted_is_not_taken_to_have_another_key() {
+    let mut ether = Ether::settled(3);
+    ether.reaches = Box::new(|from, to, _| (from, to) != (0, 1));
+    ether.restart(1);
+    ether.run(30);
+    ether.send(1, 2, "overheard");
+    ether.run(10);
+    assert_eq!(ether.bodies(2), ["overheard"]);
+    assert!(!ether.stations[0].dropped.contains(&DropReason::Authentication));
 }
 
 #[test]
@@ -97,7 +109,7 @@ fn goodbye_ends_the_link_at_once() {
 #[test]
 fn a_node_with_another_key_is_nobodys_neighbour_and_both_can_say_why() {
     let other = Local { keys: keys(8, &[]), ..Local::numbered(1) };
-    let mut ether = Ether::new(settings(), [Local::numbered(0), other]);
+    let mut ether = Ether::new(Settings::default(), [Local::numbered(0), other]);
     ether.run(600);
     for station in &ether.stations {
         assert!(station.link.neighbors(ether.now).is_empty());
@@ -148,7 +160,7 @@ fn neighbours_with_one_short_id_each_get_their_own_packets() {
     hash[13] = 2;
     let namesake = Local { address: Address::from_hash(hash), ..Local::numbered(2) };
     let locals = [Local::numbered(0), Local::numbered(1), namesake];
-    let mut ether = Ether::new(settings(), locals).after_meeting();
+    let mut ether = Ether::new(Settings::default(), locals).after_meeting();
     for (from, to) in [(0, 1), (0, 2), (1, 0), (2, 0), (1, 2), (2, 1)] {
         ether.send(from, to, format!("from {from}"));
         ether.run(10);
@@ -160,7 +172,7 @@ fn neighbours_with_one_short_id_each_get_their_own_packets() {
 
 #[test]
 fn the_smallest_frames_suffice_for_long_names_and_the_longest_packet() {
-    let mut settings = settings();
+    let mut settings = Settings::default();
     settings.limits.airtime_per_hour = Duration::from_secs(3600);
     let with_dwell = |(family, spreading_factor)| {
         let mut settings = settings.clone();

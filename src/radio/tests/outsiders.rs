@@ -5,9 +5,9 @@ use std::time::Duration;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{Rng, RngExt, SeedableRng};
 
-use super::ether::{Ether, settings};
+use super::ether::Ether;
 use crate::neighbor::{Local, Report};
-use crate::radio::Kind;
+use crate::radio::{Kind, Settings};
 use crate::wire::{Control, Request};
 
 /// Two stations, and all that they sent as they met and exchanged a packet and a request.
@@ -101,7 +101,7 @@ fn recorded_frames_do_not_readmit_a_neighbour_that_was_denied_for_a_moment() {
 #[test]
 fn recordings_draw_only_a_small_share_of_the_airtime_and_keep_no_newcomer_out() {
     // More boots than a roster keeps strangers, so that each seems new every time.
-    let mut source = Ether::new(settings(), [Local::numbered(1)]);
+    let mut source = Ether::new(Settings::default(), [Local::numbered(1)]);
     for _ in 0..40 {
         source.run(5);
         source.restart(0);
@@ -110,7 +110,7 @@ fn recordings_draw_only_a_small_share_of_the_airtime_and_keep_no_newcomer_out() 
     frames.extend(recorded().1);
 
     let target = Local { name: "x".repeat(64).parse().unwrap(), ..Local::numbered(0) };
-    let mut ether = Ether::new(settings(), [target, Local::numbered(2)]).after_meeting();
+    let mut ether = Ether::new(Settings::default(), [target, Local::numbered(2)]).after_meeting();
     // Long enough to have the whole burst of extra beacons in hand.
     ether.run(6 * 3600);
     let mut playback = frames.iter().cycle();
@@ -121,7 +121,7 @@ fn recordings_draw_only_a_small_share_of_the_airtime_and_keep_no_newcomer_out() 
             ether.run(1);
         }
         let spent: Duration = ether.log.iter().filter(|it| it.0 == 0).map(|it| it.1.airtime).sum();
-        spent.div_duration_f64(settings().limits.airtime_per_hour)
+        spent.div_duration_f64(Settings::default().limits.airtime_per_hour)
     };
     let [idle, first, later @ ..] = [0, 4, 4, 4].map(|rate| play_for(&mut ether, 3600, rate));
     println!("of the legal airtime: idle {idle:.3}, first hour {first:.3}, then {later:.3?}");

@@ -15,12 +15,12 @@ use std::iter::Sum;
 
 use serde::{Serialize, Serializer};
 
-pub use crate::radio::Kind;
 pub use html::html;
 pub use recorder::{MessageId, Recorder};
 pub use sheet::text;
 
 use super::scenario::Position;
+use crate::radio::Kind;
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Report {

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use super::{Bucket, Delivery, Event, Flow, Latency, Link, Node, Report};
 use crate::loss::DropReason;
+use crate::radio::Kind;
 use crate::sim::Scenario;
-use crate::sim::report::Kind;
 use crate::sim::scenario::{Action, LinkChange, NodeChange};
 use crate::time::Time;
 

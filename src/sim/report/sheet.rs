@@ -6,7 +6,7 @@ use std::fmt;
 use unicode_width::UnicodeWidthStr;
 
 use super::{Delivery, Latency, Node, Report, share};
-use crate::sim::report::Kind;
+use crate::radio::Kind;
 
 /// The page and the JSON have them all.
 const MOST_NODES_IN_TEXT: usize = 12;

@@ -8,6 +8,7 @@ mod settling;
 mod tests;
 mod wire;
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -156,7 +157,7 @@ impl<'a> World<'a> {
         }
         let places =
             self.sites.iter().enumerate().map(|(place, it)| (it.identity.address(), place));
-        let places: std::collections::BTreeMap<_, _> = places.collect();
+        let places: BTreeMap<_, _> = places.collect();
         for (place, node) in
             self.sites.iter().enumerate().filter_map(|(i, it)| Some((i, it.node.as_ref()?)))
         {

@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use super::{Happening, World};
-use crate::radio::Transmission;
+use crate::radio::{Link, Transmission};
+use crate::session::Attempt;
 use crate::sim::access::{Access, Decision, Persistence};
 use crate::sim::scenario::ModemChange;
 
@@ -13,17 +14,23 @@ pub struct Modem {
     frame: Option<Transmission>,
     is_on_air: bool,
     frames: u64,
-    is_out_of_order: bool,
+    condition: Condition,
+}
+
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Condition {
+    #[default]
+    Sound,
+    Hung,
+    Unplugged,
 }
 
 impl World<'_> {
     /// Switches the modem on or off, as the states of its node and of itself call for.
     pub(super) fn power_modem(&mut self, place: usize) {
-        let Some(channel) = self.scenario.radio_of(place).map(|radio| radio.channel) else {
-            return;
-        };
+        let Some(channel) = self.scenario.channel_of(place) else { return };
         let site = &mut self.sites[place];
-        let is_on = site.node.is_some() && !site.modem.is_out_of_order;
+        let is_on = site.node.is_some() && site.modem.condition == Condition::Sound;
         (site.modem.frame, site.modem.is_on_air, site.modem.access) =
             (None, false, Access::default());
         // As meshgate's driver sets a MeshCore modem.
@@ -37,9 +44,17 @@ impl World<'_> {
         self.work(place);
     }
 
+    /// As in `meshgate air`, a change that makes no sense in the modem's condition does nothing.
     pub(super) fn change_modem(&mut self, place: usize, change: ModemChange) {
-        self.sites[place].modem.is_out_of_order =
-            matches!(change, ModemChange::Unplug | ModemChange::Hang);
+        let condition = &mut self.sites[place].modem.condition;
+        *condition = match (change, *condition) {
+            (ModemChange::Unplug, _) => Condition::Unplugged,
+            (ModemChange::Hang, Condition::Sound) => Condition::Hung,
+            (ModemChange::Plug, Condition::Unplugged)
+            | (ModemChange::Resume, Condition::Hung)
+            | (ModemChange::Reboot, Condition::Sound | Condition::Hung) => Condition::Sound,
+            _ => return,
+        };
         self.power_modem(place);
     }
 
@@ -51,8 +66,7 @@ impl World<'_> {
     pub(super) fn contend(&mut self, place: usize) {
         let (now, modem) = (self.now, &mut self.sites[place].modem);
         let (Some(frame), false) = (&modem.frame, modem.is_on_air) else { return };
-        let Some(family) = self.scenario.nodes[place].modem else { return };
-        let channel = crate::radio::Channel { family, ..self.scenario.radio.channel };
+        let Some(channel) = self.scenario.channel_of(place) else { return };
         match modem.access.poll(now, &channel, self.medium.busy_until(now, place), &mut self.dice) {
             Decision::WaitUntil(at) => self.agenda.plan(at, Happening::Contend(place)),
             Decision::Send => {
@@ -82,11 +96,7 @@ impl World<'_> {
         self.with_radio(place, |radio| radio.handle_sent(now));
     }
 
-    fn with_radio(
-        &mut self,
-        place: usize,
-        call: impl FnOnce(&mut crate::radio::Link<crate::session::Attempt>),
-    ) {
+    fn with_radio(&mut self, place: usize, call: impl FnOnce(&mut Link<Attempt>)) {
         if let Some((radio, _)) =
             self.sites[place].node.as_mut().and_then(|node| node.radio.as_mut())
         {

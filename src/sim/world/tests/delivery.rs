@@ -197,3 +197,20 @@ fn restarts_anywhere_on_the_path_lose_little_and_repeat_nothing() {
         }
     }
 }
+
+#[test]
+fn only_the_right_repair_brings_a_modem_back() {
+    for (fault, repair, is_back) in [
+        ("unplug", "plug", true),
+        ("unplug", "reboot", false),
+        ("unplug", "resume", false),
+        ("hang", "resume", true),
+        ("hang", "reboot", true),
+        ("hang", "plug", false),
+    ] {
+        let scenario = Scenario::new(1).lora("a", "b", 1.0).lasting(900);
+        let scenario = scenario.at(60, &format!("{fault} b")).at(70, &format!("{repair} b"));
+        let total = play(&scenario.sending(&["a"], "b", 120, 300)).total;
+        assert_eq!(total.delivered > 0, is_back, "{fault}, {repair}: {total:?}");
+    }
+}
