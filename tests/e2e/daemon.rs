@@ -27,7 +27,7 @@ fn a_signal_stops_it_cleanly() {
 fn a_second_daemon_leaves_the_first_alone_and_a_killed_one_is_replaced() {
     let mesh = Mesh::new();
     let mut node = mesh.node("one", &quic_listener(free_port()));
-    node.run(&["run"]).exits(1);
+    node.run(&["run"]).fails(1, "another meshgate is running with the state directory");
     node.run(&["status"]).exits(0);
 
     let address = node.address.clone();

@@ -11,6 +11,7 @@ mod commands;
 mod config;
 mod daemon;
 mod demo;
+mod faults;
 mod gateway;
 mod mqtt;
 mod proxy;

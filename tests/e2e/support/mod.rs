@@ -56,7 +56,7 @@ impl Mesh {
 
     /// Likewise, in a network namespace. Commands reach it from outside, through its Unix socket.
     pub fn node_in(&self, namespace: &Namespace, name: &str, settings: &str) -> Node {
-        Node::start(self, name, settings, namespace.command(env!("CARGO_BIN_EXE_meshgate")))
+        Node::start(self, name, settings, namespace.command(&binary()))
     }
 
     /// Starts `server`, with `settings` besides its link, and `client`, which dials it. Returns
@@ -81,9 +81,17 @@ impl Mesh {
     }
 }
 
+/// The one that Cargo built, unless `MESHGATE_TEST_BINARY` names another, such as a release.
+pub fn binary() -> String {
+    let Ok(given) = std::env::var("MESHGATE_TEST_BINARY") else {
+        return env!("CARGO_BIN_EXE_meshgate").into();
+    };
+    std::path::absolute(given).unwrap().display().to_string()
+}
+
 /// The binary under test, ready for more arguments.
 pub fn meshgate(arguments: &[&str]) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_meshgate"));
+    let mut command = Command::new(binary());
     command.args(arguments);
     command
 }

@@ -37,10 +37,15 @@ impl Node {
 
     /// Starts the daemon again, killing it first if it still runs.
     pub fn restart(&mut self) {
+        self.restart_as(meshgate(&[]));
+    }
+
+    /// Likewise, with a command that leads to the binary.
+    pub fn restart_as(&mut self, mut binary: Command) {
         if self.daemon.is_running() {
             self.daemon.end_with(rustix::process::Signal::KILL);
         }
-        self.daemon = Process::spawn(&mut self.command(&["run"]));
+        self.daemon = Process::spawn(binary.args(["run", "--config"]).arg(&self.config));
         self.wait_until_ready();
     }
 

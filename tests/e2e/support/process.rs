@@ -156,5 +156,5 @@ fn text_of(file: &NamedTempFile) -> String {
 
 fn tail(text: &str) -> String {
     let skipped = text.lines().count().saturating_sub(80);
-    text.split_inclusive('\n').skip(skipped).collect()
+    text.lines().skip(skipped).map(|line| format!("{line:.400}\n")).collect()
 }
