@@ -1,9 +1,9 @@
 //! The data path. Packets go from one link's actor straight into the next one's queue.
 
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use dashmap::DashMap;
 use parking_lot::RwLock;
 use tokio::sync::mpsc;
 
@@ -20,15 +20,21 @@ pub type Departure = (Attempt, Result<(), DropReason>);
 /// The forwarding table, which the engine publishes, and the queues that it points to.
 #[derive(Debug)]
 pub struct Switch {
-    rules: RwLock<Rules>,
-    name: RwLock<Name>,
-    table: DashMap<ShortId, Vec<Entry>>,
-    outlets: DashMap<Audience, Outlet>,
-    /// For traces.
-    qualities: DashMap<NeighborId, (Transport, u8)>,
+    fabric: RwLock<Fabric>,
     sinks: Sinks,
     dropped: [AtomicU64; DropReason::ALL.len()],
     forwarded: AtomicU64,
+}
+
+/// All that a packet needs to find its queue, behind one lock.
+#[derive(Debug)]
+struct Fabric {
+    rules: Rules,
+    table: HashMap<ShortId, Vec<Entry>>,
+    outlets: BTreeMap<Audience, Outlet>,
+    /// These two are for traces.
+    name: Name,
+    qualities: BTreeMap<NeighborId, (Transport, u8)>,
 }
 
 /// Where whatever does not leave by a link goes.
@@ -62,12 +68,9 @@ const OUTLET_BYTES: usize = 2 << 20;
 
 impl Switch {
     pub fn new(rules: Rules, name: Name, sinks: Sinks) -> Self {
+        let (table, outlets, qualities) = Default::default();
         Self {
-            rules: rules.into(),
-            name: name.into(),
-            table: DashMap::new(),
-            outlets: DashMap::new(),
-            qualities: DashMap::new(),
+            fabric: Fabric { rules, table, outlets, name, qualities }.into(),
             sinks,
             dropped: [const { AtomicU64::new(0) }; _],
             forwarded: AtomicU64::new(0),
@@ -78,22 +81,16 @@ impl Switch {
     pub fn attach(self: &Arc<Self>, audience: Audience) -> Inlet {
         let (packets_in, packets) = queue::channel(OUTLET_PACKETS, OUTLET_BYTES);
         let (control_in, control) = mpsc::channel(4);
-        self.outlets.insert(audience, Outlet { packets: packets_in, control: control_in });
+        let outlet = Outlet { packets: packets_in, control: control_in };
+        self.fabric.write().outlets.insert(audience, outlet);
         Inlet { packets, control, audience, switch: self.clone() }
     }
 
     /// Never waits: what cannot be queued is dropped and counted, and its sender is told.
     pub fn forward(&self, mut packet: Packet, arrival: Arrival, ticket: Option<Attempt>) {
-        let decision = {
-            let namesakes = self.table.get(&packet.destination.short());
-            self.rules.read().decide(
-                &mut packet,
-                arrival,
-                namesakes.as_deref().map_or(&[], |it| it),
-            )
-        };
-        let len = packet.body.len();
-        match decision {
+        let fabric = self.fabric.read();
+        let (namesakes, len) = (fabric.namesakes(packet.destination.short()), packet.body.len());
+        match fabric.rules.decide(&mut packet, arrival, namesakes) {
             Decision::Deliver => match self.sinks.local.try_send(packet, len) {
                 Ok(()) => self.left(ticket),
                 Err(_) => self.discard(DropReason::QueueFull, ticket),
@@ -101,10 +98,17 @@ impl Switch {
             Decision::Send(to) => {
                 let last_resort = matches!(arrival, Arrival::Bounced(_));
                 if !last_resort {
-                    self.sign_trace(&mut packet, to);
+                    fabric.sign_trace(&mut packet, to);
                 }
                 self.forwarded.fetch_add((arrival == Arrival::Transit).into(), Ordering::Relaxed);
-                self.enqueue(Parcel { to, packet, ticket, last_resort });
+                let queued = fabric.enqueue(Parcel { to, packet, ticket, last_resort });
+                // A bounce comes back here, and a writer may be waiting in between.
+                drop(fabric);
+                match queued {
+                    Ok(()) => {}
+                    Err(TrySendError::Full(_)) => self.discard(DropReason::QueueFull, ticket),
+                    Err(TrySendError::Closed(parcel)) => self.bounce(parcel),
+                }
             }
             Decision::Drop(DropReason::NoRoute) if packet.class == Class::Mesh => {
                 if self.sinks.unrouted.try_send((packet, ticket), len).is_err() {
@@ -136,10 +140,8 @@ impl Switch {
 
     pub fn send_control(&self, audience: Audience, control: Control) {
         // The table id shows the neighbour what it has missed.
-        if self
-            .outlets
-            .get(&audience)
-            .is_some_and(|outlet| outlet.control.try_send(control).is_err())
+        if let Some(outlet) = self.fabric.read().outlets.get(&audience)
+            && outlet.control.try_send(control).is_err()
         {
             self.discard(DropReason::QueueFull, None);
         }
@@ -147,37 +149,35 @@ impl Switch {
 
     /// Gives the entries that these replace.
     pub fn publish(&self, id: ShortId, entries: Vec<Entry>) -> Vec<Entry> {
-        match entries.is_empty() {
-            true => self.table.remove(&id).map(|(_, old)| old),
-            false => self.table.insert(id, entries),
-        }
-        .unwrap_or_default()
+        let table = &mut self.fabric.write().table;
+        let old = if entries.is_empty() { table.remove(&id) } else { table.insert(id, entries) };
+        old.unwrap_or_default()
     }
 
     pub fn set_rules(&self, rules: Rules) {
-        *self.rules.write() = rules;
+        self.fabric.write().rules = rules;
     }
 
     pub fn set_name(&self, name: Name) {
-        *self.name.write() = name;
+        self.fabric.write().name = name;
     }
 
     pub fn set_quality(&self, neighbor: NeighborId, quality: Option<(Transport, u8)>) {
+        let qualities = &mut self.fabric.write().qualities;
         match quality {
-            Some(quality) => drop(self.qualities.insert(neighbor, quality)),
-            None => drop(self.qualities.remove(&neighbor)),
-        }
+            Some(quality) => qualities.insert(neighbor, quality),
+            None => qualities.remove(&neighbor),
+        };
     }
 
     pub fn next(&self, to: Address, class: Class) -> Option<Next> {
-        let namesakes = self.table.get(&to.short());
-        let entry = namesakes.as_deref().and_then(|it| it.iter().find(|entry| entry.address == to));
-        entry.map_or_else(|| self.rules.read().fallback[class], |entry| entry.classes[class])
+        let fabric = self.fabric.read();
+        let entry = fabric.namesakes(to.short()).iter().find(|entry| entry.address == to);
+        entry.map_or(&fabric.rules.fallback, |entry| &entry.classes)[class]
     }
 
     pub fn namesakes(&self, id: ShortId) -> Vec<Address> {
-        let entries = self.table.get(&id);
-        entries.iter().flat_map(|it| it.iter()).map(|entry| entry.address).collect()
+        self.fabric.read().namesakes(id).iter().map(|entry| entry.address).collect()
     }
 
     pub fn dropped(&self) -> Vec<(DropReason, u64)> {
@@ -189,24 +189,25 @@ impl Switch {
         self.forwarded.load(Ordering::Relaxed)
     }
 
-    fn enqueue(&self, parcel: Parcel) {
-        let (to, len) = (parcel.to, parcel.packet.body.len());
-        let outlet = self.outlets.get(&Audience::peer(to));
-        let queued = match outlet.or_else(|| self.outlets.get(&Audience::radio(to.link))) {
-            Some(outlet) => outlet.packets.try_send(parcel, len),
-            None => Err(TrySendError::Closed(parcel)),
-        };
-        match queued {
-            Ok(()) => {}
-            Err(TrySendError::Full(parcel)) => self.discard(DropReason::QueueFull, parcel.ticket),
-            Err(TrySendError::Closed(parcel)) => self.bounce(parcel),
-        }
-    }
-
     fn tell_sender(&self, ticket: Option<Attempt>, result: Result<(), DropReason>) {
         if let Some(attempt) = ticket {
             // If even this queue is full, the sender's timeout tells it.
             _ = self.sinks.departures.try_send((attempt, result));
+        }
+    }
+}
+
+impl Fabric {
+    fn namesakes(&self, id: ShortId) -> &[Entry] {
+        self.table.get(&id).map_or(&[], Vec::as_slice)
+    }
+
+    fn enqueue(&self, parcel: Parcel) -> Result<(), TrySendError<Parcel>> {
+        let (to, len) = (parcel.to, parcel.packet.body.len());
+        let outlet = self.outlets.get(&Audience::peer(to));
+        match outlet.or_else(|| self.outlets.get(&Audience::radio(to.link))) {
+            Some(outlet) => outlet.packets.try_send(parcel, len),
+            None => Err(TrySendError::Closed(parcel)),
         }
     }
 
@@ -214,8 +215,8 @@ impl Switch {
         let Some(mut trace) = Envelope::trace_in(&packet.body).filter(|it| !it.returning) else {
             return;
         };
-        let Some((transport, quality)) = self.qualities.get(&to).map(|it| *it) else { return };
-        let (address, name) = (self.rules.read().address, Some(self.name.read().clone()));
+        let Some(&(transport, quality)) = self.qualities.get(&to) else { return };
+        let (address, name) = (self.rules.address, Some(self.name.clone()));
         trace.steps.push(TraceStep::new(address, name, transport, quality));
         packet.body = Envelope::Trace(trace).to_vec().into();
     }
@@ -223,7 +224,7 @@ impl Switch {
 
 impl Drop for Inlet {
     fn drop(&mut self) {
-        self.switch.outlets.remove(&self.audience);
+        self.switch.fabric.write().outlets.remove(&self.audience);
         self.packets.close();
         while let Some(parcel) = self.packets.try_recv() {
             self.switch.bounce(parcel);
