@@ -8,7 +8,7 @@ use std::time::Duration;
 use futures_util::future::join_all;
 use tokio::sync::{Mutex, broadcast, mpsc, watch};
 use tokio_util::task::AbortOnDropHandle;
-use tracing::{Instrument, info, info_span, warn};
+use tracing::{info, warn};
 
 use super::actor::{Call, ask};
 use super::router::Router;
@@ -196,8 +196,7 @@ impl Link {
     fn start(&mut self, wiring: &Arc<Wiring>, away_until: Time) {
         self.watched.orders.send_modify(|it| (it.stop, it.away_until) = (false, away_until));
         if self.task.is_none() {
-            let span = info_span!("link", name = self.settings().name.as_str());
-            let supervisor = supervise(self.watched.clone(), wiring.clone()).instrument(span);
+            let supervisor = supervise(self.watched.clone(), wiring.clone());
             self.task = Some(AbortOnDropHandle::new(tokio::spawn(supervisor)));
         }
     }
@@ -218,9 +217,7 @@ async fn supervise(link: Watched, wiring: Arc<Wiring>) {
     loop {
         let (id, began) =
             (LinkId(wiring.starts.fetch_add(1, Ordering::Relaxed)), wiring.clock.now());
-        let mut actor = AbortOnDropHandle::new(tokio::spawn(
-            run(id, link.clone(), wiring.clone()).in_current_span(),
-        ));
+        let mut actor = AbortOnDropHandle::new(tokio::spawn(run(id, link.clone(), wiring.clone())));
         let outstayed = async {
             told_to_stop().await;
             tokio::time::sleep(STOP_WITHIN).await;

@@ -12,6 +12,8 @@ mod quic;
 mod settings;
 mod switch;
 
+use tracing::{Instrument, info_span};
+
 pub use clock::Clock;
 pub use lora::{Journal, Ledger};
 pub use monitor::{Monitor, Observed};
@@ -29,11 +31,14 @@ pub mod fuzz {
 
 /// Runs a link until it is told to stop. After an error it is started again, with back-off.
 pub async fn run(port: Port) -> anyhow::Result<()> {
-    match port.orders().settings.device {
-        Device::Lora(settings) => lora::run(port, settings).await,
+    let LinkSettings { name, device, .. } = port.orders().settings;
+    let span = || info_span!("link", name = name.as_str());
+    match device {
+        Device::Lora(settings) => lora::run(port, settings).instrument(span()).await,
+        // quinn's tasks would inherit the span, and enter it for every packet.
         Device::Quic(settings) => quic::run(port, settings).await,
         #[cfg(feature = "ble")]
-        Device::Ble(settings) => ble::run(port, settings).await,
+        Device::Ble(settings) => ble::run(port, settings).instrument(span()).await,
         #[cfg(not(feature = "ble"))]
         Device::Ble(_) => anyhow::bail!(
             "this meshgate was built without the cargo feature `ble`; use a default build"

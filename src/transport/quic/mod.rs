@@ -20,7 +20,7 @@ use std::time::Duration;
 
 use tokio::sync::mpsc;
 use tokio_util::task::AbortOnDropHandle;
-use tracing::{Instrument, debug, warn};
+use tracing::{debug, warn};
 
 use self::dial::Dialler;
 use self::door::{Door, Visit};
@@ -33,8 +33,10 @@ use super::peer::Ending;
 use super::{Device, PeerAddress, Port, QuicSettings};
 use crate::neighbor::Peer;
 use crate::time::RateLimit;
+use crate::wire::Name;
 
 struct Actor {
+    name: Name,
     port: Port,
     boot: BootId,
     sockets: Arc<Sockets>,
@@ -64,6 +66,7 @@ pub async fn run(port: Port, settings: QuicSettings) -> anyhow::Result<()> {
     let mut door = Door::new(port.clone(), boot);
     let (outcomes_in, mut outcomes) = mpsc::channel(16);
     let mut actor = Actor {
+        name: orders.settings.name.clone(),
         roster: Roster::new(port.clone()),
         diallers: BTreeMap::new(),
         outcomes: outcomes_in,
@@ -109,7 +112,7 @@ impl Actor {
                     neighbors: self.roster.addresses(),
                     outcomes: self.outcomes.clone(),
                 };
-                AbortOnDropHandle::new(tokio::spawn(dialler.run().in_current_span()))
+                AbortOnDropHandle::new(tokio::spawn(dialler.run()))
             });
         }
         self.show_troubles();
@@ -118,7 +121,9 @@ impl Actor {
     fn handle_visit(&mut self, (remote, outcome): Visit) {
         match self.admit(outcome) {
             Err(failure) if failure.counts_as().is_some() => self.warn_of(remote, &failure),
-            Err(failure) => debug!(%remote, "a caller did not become a neighbour: {failure}"),
+            Err(failure) => {
+                debug!(link = %self.name, %remote, "a caller did not become a neighbour: {failure}")
+            }
             Ok(()) => {}
         }
     }
@@ -132,7 +137,7 @@ impl Actor {
             Err(failure) => {
                 let is_news = self.troubles.get(&peer) != Some(&failure);
                 if is_news && self.dial_warnings.allow(self.port.clock.now()) {
-                    warn!("cannot reach {peer}: {failure}");
+                    warn!(link = %self.name, "cannot reach {peer}: {failure}");
                 }
                 self.troubles.insert(peer, failure);
             }
@@ -150,7 +155,7 @@ impl Actor {
         };
         match failure.counts_as() {
             Some(_) => self.warn_of(remote, &failure),
-            None => debug!(%remote, "a connection has ended: {failure}"),
+            None => debug!(link = %self.name, %remote, "a connection has ended: {failure}"),
         }
     }
 
@@ -164,7 +169,7 @@ impl Actor {
 
     fn warn_of(&mut self, remote: SocketAddr, failure: &Failure) {
         if self.caller_warnings.allow(self.port.clock.now()) {
-            warn!("the node at {remote} cannot be a neighbour: {failure}");
+            warn!(link = %self.name, "the node at {remote} cannot be a neighbour: {failure}");
         }
     }
 

@@ -6,7 +6,6 @@ use std::net::SocketAddr;
 use futures_util::FutureExt;
 use tokio::sync::{oneshot, watch};
 use tokio::task::JoinSet;
-use tracing::Instrument;
 
 use super::connection::Connection;
 use super::failure::{Failure, Reason};
@@ -85,7 +84,7 @@ impl Roster {
             drop(occupied);
             (id, (remote, ending))
         };
-        self.tasks.spawn(task.in_current_span());
+        self.tasks.spawn(task);
         Ok(())
     }
 
