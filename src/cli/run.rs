@@ -48,12 +48,14 @@ impl Run {
 /// Workers for half the cores. The kernel and the applications need the rest, and a packet that
 /// moves between threads costs more than one that stays.
 fn runtime() -> std::io::Result<Runtime> {
-    let mut builder = Builder::new_multi_thread();
-    if std::env::var_os("TOKIO_WORKER_THREADS").is_none() {
-        let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        builder.worker_threads(cores.div_ceil(2));
+    let workers = std::thread::available_parallelism().map_or(1, usize::from).div_ceil(2);
+    if std::env::var_os("TOKIO_WORKER_THREADS").is_some() {
+        Builder::new_multi_thread().enable_all().build()
+    } else if workers > 1 {
+        Builder::new_multi_thread().worker_threads(workers).enable_all().build()
+    } else {
+        Builder::new_current_thread().enable_all().build()
     }
-    builder.enable_all().build()
 }
 
 async fn run_node(config: Config) -> Result {
@@ -142,7 +144,9 @@ impl Daemon {
     }
 
     async fn reload(&mut self, services: &mut Services) -> anyhow::Result<ReloadResponse> {
-        let new = Config::load(&self.config.path)?;
+        // A slow disk must delay no beacon.
+        let path = self.config.path.clone();
+        let new = tokio::task::spawn_blocking(move || Config::load(&path)).await??;
         let listeners = new.reloadable_listeners();
         probe_new_ports(&self.listeners, &listeners)?;
         log_warnings(&new);
