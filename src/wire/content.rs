@@ -6,7 +6,7 @@ use std::time::Duration;
 use bytes::{BufMut, Bytes};
 
 use super::Name;
-use super::cursor::{Error, Reader, Writer, flag, numbered};
+use super::cursor::{Error, Reader, Writer, flag, known};
 
 /// The plaintext of a sealed envelope.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -172,15 +172,14 @@ impl Content {
             }
             RECEIPT => {
                 let outcomes = [Outcome::Delivered, Outcome::NoListener];
-                let outcome = numbered(&outcomes, reader.u8()?, "outcome")?;
+                let outcome = known(&outcomes, 0, reader.u8()?)?;
                 let id = reader.varint()?;
                 let more = if reader.is_empty() { 0 } else { reader.varint()? };
                 Self::Receipt(Receipt { id, more, outcome })
             }
             PING => Self::Ping { id: reader.varint()? },
             kind => {
-                let service = numbered(&Service::ALL, kind.wrapping_sub(FIRST_SERVICE), "service");
-                let service = service.map_err(|_| Error::UnknownKind(kind))?;
+                let service = known(&Service::ALL, FIRST_SERVICE, kind)?;
                 Self::Datagram { service, data: plaintext.slice_ref(reader.0) }
             }
         })

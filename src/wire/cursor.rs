@@ -136,9 +136,9 @@ pub const fn flag(set: bool, bit: u8) -> u8 {
     if set { bit } else { 0 }
 }
 
-/// The entry of `all` that has this number on the wire.
-pub fn numbered<T: Copy>(all: &[T], number: u8, what: &'static str) -> Result<T, Error> {
-    all.get(usize::from(number)).copied().ok_or(Error::Invalid(what))
+/// The entry of `all` that has this number, counting from `first`. Any other is a later version's.
+pub fn known<T: Copy>(all: &[T], first: u8, number: u8) -> Result<T, Error> {
+    all.get(usize::from(number.wrapping_sub(first))).copied().ok_or(Error::UnknownKind(number))
 }
 
 /// The counter nearest to `expected` that ends in the 16 bits which were sent.

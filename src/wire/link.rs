@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 
-use super::cursor::{Error, Reader, VERSION, check_version, numbered};
+use super::cursor::{Error, Reader, VERSION, check_version, known};
 use super::{Address, Beacon, Class, Control, Name, Packet, protobuf};
 
 /// The first byte has the kind in its high half and the version in its low half.
@@ -63,11 +63,8 @@ impl LinkMessage {
             HELLO => protobuf::decode_hello(reader.0).map(Self::Hello),
             CONTROL => protobuf::decode_control(reader.0).map(Self::Control),
             PROBE => Ok(Self::Probe),
-            kind => {
-                let class = numbered(&Class::ALL, kind.wrapping_sub(PACKET), "class");
-                let class = class.map_err(|_| Error::UnknownKind(kind))?;
-                Packet::decode(class, &bytes.slice(1..)).map(Self::Packet)
-            }
+            kind => Packet::decode(known(&Class::ALL, PACKET, kind)?, &bytes.slice(1..))
+                .map(Self::Packet),
         }
     }
 }

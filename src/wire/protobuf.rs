@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use prost::Message;
 
-use super::cursor::{Error, Writer, numbered};
+use super::cursor::{Error, Writer, known};
 use super::{About, Address, Advert, Class, Classes, Control, Flags, Hello, Metric, Name, NodeId};
 use super::{Request, Seqno, ShortId, Target, Update, Urgency, Versions};
 
@@ -207,10 +207,10 @@ impl TryFrom<pb::request::Kind> for Request {
             Kind::Seqno(request) => Self::Seqno {
                 to: short_id(&request.to)?,
                 destination: address(&request.destination)?,
-                class: numbered(&Class::ALL, saturated(request.class), "class")?,
+                class: known(&Class::ALL, 0, saturated(request.class))?,
                 seqno: Seqno(request.seqno),
                 hops_left: saturated(request.hops_left),
-                urgency: numbered(&Urgency::ALL, saturated(request.urgency), "urgency")?,
+                urgency: known(&Urgency::ALL, 0, saturated(request.urgency))?,
             },
             Kind::Route(request) => {
                 let target = match request.target.ok_or(Error::Invalid("target"))? {

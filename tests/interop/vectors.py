@@ -366,6 +366,7 @@ def end_to_end_samples() -> Vectors:
         "content.message": b"\x17" + be(7, 2) + varint(300) + varint(258) + b"body",
         "content.receipt": b"\x80\x01" + varint(300),
         "content.receipts": b"\x80\x00" + varint(300) + varint(200),
+        "content.receipts.extended": b"\x80\x00" + varint(300) + varint(200) + b"later",
         "content.ping": b"\x81" + varint(300),
         "content.ping.extended": b"\x81" + varint(300) + b"later",
         "content.plain": b"\x00" + be(7, 2) + b"body",

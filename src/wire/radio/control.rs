@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bytes::BufMut;
 
-use crate::wire::cursor::{Error, Reader, Writer, flag, numbered};
+use crate::wire::cursor::{Error, Reader, Writer, flag, known};
 use crate::wire::{About, Advert, Class, Control, Flags, Metric, Request, Seqno, Target};
 use crate::wire::{Update, Urgency, Versions};
 
@@ -177,7 +177,7 @@ fn read_request(section: u8, mut data: Reader<'_>) -> Result<Request, Error> {
         CATCH_UP => Request::CatchUp { to: data.short_id()?, missed: read_versions(&mut data)? },
         SEQNO => {
             let (to, destination, hops_left) = (data.short_id()?, data.address()?, data.u8()?);
-            let urgency = numbered(&Urgency::ALL, data.u8()?, "urgency")?;
+            let urgency = known(&Urgency::ALL, 0, data.u8()?)?;
             let seqno = Seqno(data.varint()?);
             Request::Seqno { to, destination, class: Class::Mesh, seqno, hops_left, urgency }
         }

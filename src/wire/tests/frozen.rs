@@ -192,6 +192,7 @@ fn unknown_versions_and_kinds_are_refused_and_counted_as_such() {
         (message(0xb1), Error::UnknownKind(11)),
         (Envelope::decode(&[0xf5]).map(drop), Error::UnknownKind(0xf5)),
         (Content::decode(&vec![0x82].into()).map(drop), Error::UnknownKind(0x82)),
+        (Content::decode(&vec![0x80, 2, 0].into()).map(drop), Error::UnknownKind(2)),
     ] {
         assert_eq!(result, Err(error));
         assert_eq!(DropReason::from(error), DropReason::UnknownVersion);
