@@ -64,7 +64,8 @@ fn run(bytes: &[u8]) {
 /// Each content after a handshake, which either end may have begun.
 fn seeds() -> Vec<Vec<u8>> {
     let openings: [&[u8]; 2] = [&[0, 1, 1, 1], &[6, 1, 1, 1, 1, 1]];
-    let contents = samples(&["content.message", "content.receipt", "content.ping"]);
+    let contents =
+        samples(&["content.message", "content.ping", "content.plain", "content.receipt"]);
     let script = |(content, opening): (Vec<u8>, &[u8])| {
         [opening, &[2, 0, content.len() as u8], &content, &[5, 1, 6, 1, 7, 3]].concat()
     };
