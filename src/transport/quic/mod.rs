@@ -3,6 +3,7 @@
 
 mod connection;
 mod control;
+mod counting;
 mod dial;
 mod door;
 mod failure;
@@ -10,6 +11,7 @@ mod handshake;
 mod inbound;
 mod outbound;
 mod roster;
+mod sieve;
 mod sockets;
 mod tls;
 
@@ -31,6 +33,7 @@ use self::sockets::Sockets;
 pub use self::tls::anonymous as anonymous_tls;
 use super::peer::Ending;
 use super::{Device, PeerAddress, Port, QuicSettings};
+use crate::loss::DropReason;
 use crate::neighbor::Peer;
 use crate::time::RateLimit;
 use crate::wire::Name;
@@ -56,7 +59,7 @@ const TROUBLES_SHOWN: usize = 3;
 pub async fn run(port: Port, settings: QuicSettings) -> anyhow::Result<()> {
     let mut orders = port.orders();
     let interval = orders.settings.beacon_interval.unwrap_or(Peer::DEFAULT_INTERVAL);
-    let sockets = Arc::new(Sockets::open(&port.identity, settings.listen, interval)?);
+    let sockets = Arc::new(Sockets::open(&port, settings.listen, interval)?);
     let listening = sockets.listening_on().map(|address| format!("listening on {address}"));
     port.monitor.set_beacon_interval(interval);
     port.monitor.set_ports(sockets.ports());
@@ -120,6 +123,7 @@ impl Actor {
 
     fn handle_visit(&mut self, (remote, outcome): Visit) {
         match self.admit(outcome) {
+            Err(Failure::Silence) => self.port.switch.discard(DropReason::Handshake, None),
             Err(failure) if failure.counts_as().is_some() => self.warn_of(remote, &failure),
             Err(failure) => {
                 debug!(link = %self.name, %remote, "a caller did not become a neighbour: {failure}")

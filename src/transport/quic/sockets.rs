@@ -8,14 +8,16 @@ use std::time::{Duration, SystemTime};
 use anyhow::{Context, anyhow};
 use parking_lot::Mutex;
 use quinn::{ClientConfig, Connecting, Endpoint, EndpointConfig, Incoming, ServerConfig};
-use quinn::{TransportConfig, VarInt};
-use quinn_proto::HashedConnectionIdGenerator;
+use quinn::{Runtime, TokioRuntime, TransportConfig, VarInt};
 use ring::hmac;
 use socket2::{Domain, Socket, Type};
 
+use super::counting::Counting;
 use super::failure::Reason;
+use super::sieve::{self, Ids, Sieve};
 use super::tls;
 use crate::session::Identity;
+use crate::transport::{Port, Switch};
 
 /// Dialling has sockets of its own, so it reaches both families whatever the link listens on.
 pub struct Sockets {
@@ -23,6 +25,7 @@ pub struct Sockets {
     /// For IPv4 and IPv6, each opened when it is first needed.
     diallers: Mutex<[Option<Endpoint>; 2]>,
     client: ClientConfig,
+    switch: Arc<Switch>,
 }
 
 /// All that can be ahead of a beacon: two seconds at 128 kbit/s, and enough for full batches of
@@ -40,24 +43,26 @@ const INITIAL_ROUND_TRIP: Duration = Duration::from_millis(33);
 
 impl Sockets {
     pub fn open(
-        identity: &Identity,
+        Port { identity, switch, .. }: &Port,
         listen: Option<SocketAddr>,
         beacon_interval: Duration,
     ) -> anyhow::Result<Self> {
         let (client, server) = tls::configure(identity)?;
         let transport = Arc::new(transport(beacon_interval)?);
-        let mut client = ClientConfig::new(Arc::new(client));
+        let mut client = ClientConfig::new(Arc::new(Counting::new(Arc::new(client), switch)));
         client.transport_config(transport.clone());
-        let mut server = ServerConfig::with_crypto(Arc::new(server));
+        let mut server =
+            ServerConfig::with_crypto(Arc::new(Counting::new(Arc::new(server), switch)));
         server.transport_config(transport).max_incoming(256).incoming_buffer_size(16 << 10);
         server.time_source(Arc::new(Uptime(std::time::Instant::now())));
 
         let listen_on = |address| {
-            bind(address, lasting_keys(identity, address), Some(server))
+            let (config, key) = lasting_keys(identity, address);
+            bind(address, config, Ids { key, switch: switch.clone() }, Some(server))
                 .map_err(|error| explain(address, &error))
         };
         let listener = listen.map(listen_on).transpose()?;
-        Ok(Self { listener, diallers: Mutex::default(), client })
+        Ok(Self { listener, diallers: Mutex::default(), client, switch: switch.clone() })
     }
 
     pub fn listening_on(&self) -> Option<SocketAddr> {
@@ -84,7 +89,8 @@ impl Sockets {
             ([slot, _], SocketAddr::V4(_)) => (slot, Ipv4Addr::UNSPECIFIED.into()),
             ([_, slot], SocketAddr::V6(_)) => (slot, Ipv6Addr::UNSPECIFIED.into()),
         };
-        let open = || bind(SocketAddr::new(any, 0), EndpointConfig::default(), None);
+        let ids = Ids { key: rand::random(), switch: self.switch.clone() };
+        let open = || bind(SocketAddr::new(any, 0), EndpointConfig::default(), ids, None);
         let endpoint = slot.take().map_or_else(open, Ok)?;
         let connecting = endpoint.connect_with(self.client.clone(), to, "meshgate");
         // One whose socket has failed is replaced at the next attempt.
@@ -128,22 +134,22 @@ fn transport(beacon_interval: Duration) -> anyhow::Result<TransportConfig> {
 
 /// With the same keys after a restart, packets of the old connections draw a stateless reset.
 /// They differ by socket, or one socket would give away the other's reset tokens.
-fn lasting_keys(identity: &Identity, address: SocketAddr) -> EndpointConfig {
+fn lasting_keys(identity: &Identity, address: SocketAddr) -> (EndpointConfig, u64) {
     let seed = hmac::Key::new(hmac::HMAC_SHA256, identity.seed());
     let derive = |purpose| hmac::sign(&seed, format!("meshgate {purpose} {address}").as_bytes());
     let reset_key = hmac::Key::new(hmac::HMAC_SHA256, derive("stateless reset").as_ref());
     let id_key = derive("connection id");
     let id_key = u64::from_be_bytes(std::array::from_fn(|i| id_key.as_ref()[i]));
     let mut config = EndpointConfig::new(Arc::new(reset_key));
-    config.cid_generator(move || Box::new(HashedConnectionIdGenerator::from_key(id_key)));
     // All of a server's peers come at once after its restart. A reset is shorter than its cause.
     config.min_reset_interval(Duration::from_millis(1));
-    config
+    (config, id_key)
 }
 
 fn bind(
     address: SocketAddr,
-    config: EndpointConfig,
+    mut config: EndpointConfig,
+    ids: Ids,
     server: Option<ServerConfig>,
 ) -> io::Result<Endpoint> {
     let socket = Socket::new(Domain::for_address(address), Type::DGRAM, None)?;
@@ -154,7 +160,14 @@ fn bind(
     _ = socket.set_recv_buffer_size(SOCKET_BUFFER);
     _ = socket.set_send_buffer_size(SOCKET_BUFFER);
     socket.bind(&address.into())?;
-    Endpoint::new(config, server, socket.into(), Arc::new(quinn::TokioRuntime))
+
+    let sieve = Sieve {
+        socket: TokioRuntime.wrap_udp_socket(socket.into())?,
+        ids: ids.clone(),
+        server: server.as_ref().map(|server| server.crypto.clone()),
+    };
+    config.supported_versions(vec![sieve::VERSION]).cid_generator(move || Box::new(ids.clone()));
+    Endpoint::new_with_abstract_socket(config, server, Arc::new(sieve), Arc::new(TokioRuntime))
 }
 
 fn explain(address: SocketAddr, error: &io::Error) -> anyhow::Error {
