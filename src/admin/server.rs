@@ -12,19 +12,18 @@ use tonic::service::{InterceptorLayer, Routes};
 use tonic::transport::{self, Identity, ServerTlsConfig};
 use tonic::{Request, Status};
 
-use super::authority::Mender;
+use super::connection::{self, Pass, Via};
 use super::proto::DESCRIPTOR;
 use super::proto::admin_server::AdminServer;
 use super::service::{ReloadOrder, Service};
 use super::socket::{self, SocketFile};
-use super::{Settings, TcpSettings, TlsFiles, Token, connection};
+use super::{Settings, TcpSettings, TlsFiles, Token};
 use crate::file;
 use crate::node::{Handle, MAX_MESSAGE};
 
 /// Room to refuse a message that is somewhat too large in the node's own words.
 const LARGEST_REQUEST: usize = 4 * MAX_MESSAGE;
 const CALLS_PER_CONNECTION: u32 = 256;
-const TLS_HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 /// Frees the subscriptions of a TCP client that vanished.
 const KEEP_ALIVE: Duration = Duration::from_secs(60);
 
@@ -51,7 +50,7 @@ impl Server {
         let (listener, socket) = socket::bind(&settings.socket).await.with_context(|| {
             format!("cannot open the admin socket {}", settings.socket.display())
         })?;
-        let incoming = connection::accept(listener, Some(Mender::new()));
+        let incoming = connection::accept(listener, Via::UnixSocket);
         listeners.spawn(builder().add_routes(routes).serve_with_incoming(incoming));
         Ok(Self { _listeners: listeners, _socket: socket })
     }
@@ -94,7 +93,7 @@ async fn serve_tcp(
 
     // A layer, so that it stands before every service.
     let guard = InterceptorLayer::new(move |request| authorize(&token, request));
-    let incoming = connection::accept(listener.tap_io(|tcp| drop(tcp.set_nodelay(true))), None);
+    let incoming = connection::accept(listener.tap_io(|tcp| drop(tcp.set_nodelay(true))), Via::Tcp);
     Ok(server.layer(guard).add_routes(routes).serve_with_incoming(incoming))
 }
 
@@ -103,7 +102,7 @@ fn tls_config(files: &TlsFiles) -> Result<ServerTlsConfig> {
         file::read_pem(path).with_context(|| format!("cannot read {}", path.display()))
     };
     let identity = Identity::from_pem(read(&files.certificate)?, read(&files.key)?);
-    Ok(ServerTlsConfig::new().identity(identity).timeout(TLS_HANDSHAKE_TIMEOUT))
+    Ok(ServerTlsConfig::new().identity(identity))
 }
 
 fn authorize(token: &Token, request: Request<()>) -> Result<Request<()>, Status> {
@@ -112,7 +111,10 @@ fn authorize(token: &Token, request: Request<()>) -> Result<Request<()>, Status>
         .and_then(|header| header.split_once(' '))
         .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
     let refusal = match presented {
-        Some((_, presented)) if token.matches(presented.trim().as_bytes()) => return Ok(request),
+        Some((_, presented)) if token.matches(presented.trim().as_bytes()) => {
+            request.extensions().get().into_iter().for_each(Pass::trust);
+            return Ok(request);
+        }
         Some(_) => "the token is wrong",
         None => "this call needs the metadata `authorization: Bearer <token>`",
     };

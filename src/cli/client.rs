@@ -58,7 +58,8 @@ pub fn refused(status: Status) -> Error {
     match status.code() {
         // Only failures of the connection have a source.
         _ if status.source().is_some() => Error::failed(format_args!(
-            "lost the connection to the daemon ({}); its log says whether it stopped",
+            "lost the connection to the daemon ({}); its log says whether it has stopped, or has \
+             too many clients",
             root_cause(&status)
         )),
         Code::InvalidArgument | Code::NotFound | Code::FailedPrecondition => Error::usage(message),
@@ -184,18 +185,19 @@ async fn remote(target: &TcpTarget, global: &Global) -> Result<Client> {
         Error::failed(format_args!("cannot reach a daemon at {host}:{port}: {cause}{advice}"))
     })?;
     let credentials = Credentials(Some(format!("Bearer {}", token.as_str()).parse()?));
-    if is_plain {
+    // The daemon closes a connection that has not shown the token, and the first call may be late.
+    let mut health = HealthClient::with_interceptor(channel.clone(), credentials.clone());
+    health.check(HealthCheckRequest::default()).await.map_err(|status| {
         // A server that expects TLS accepts the connection, and breaks it at the first call.
-        let mut health = HealthClient::with_interceptor(channel.clone(), credentials.clone());
-        let answer = health.check(HealthCheckRequest::default()).await;
-        if let Some(status) = answer.err().filter(|status| status.source().is_some()) {
-            return Err(Error::failed(format_args!(
-                "{host}:{port} does not answer without TLS ({})\n\
-                 If the daemon serves TLS, use --admin https://{host}:{port} --ca-file FILE.",
-                root_cause(&status)
-            )));
+        if !is_plain || status.source().is_none() {
+            return refused(status);
         }
-    }
+        Error::failed(format_args!(
+            "{host}:{port} does not answer without TLS, or has too many clients ({})\n\
+             If the daemon serves TLS, use --admin https://{host}:{port} --ca-file FILE.",
+            root_cause(&status)
+        ))
+    })?;
     Ok(AdminClient::with_interceptor(channel, credentials))
 }
 

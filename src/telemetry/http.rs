@@ -1,5 +1,6 @@
 //! The read-only HTTP server on the metrics address.
 
+use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::time::Duration;
 
@@ -15,6 +16,8 @@ use hyper_util::server::conn::auto::Builder;
 use hyper_util::service::TowerToHyperService;
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
+use tokio::time::{Instant, timeout, timeout_at};
+use tokio_util::task::AbortOnDropHandle;
 
 use super::{page, prometheus};
 use crate::node::{self, Handle};
@@ -25,6 +28,9 @@ const HEALTH_TIMEOUT: Duration = Duration::from_secs(5);
 /// Anyone who can reach the address can connect, so connections are few and short.
 const MOST_CONNECTIONS: usize = 32;
 const CONNECTION_LIFETIME: Duration = Duration::from_secs(30);
+/// After this a connection gives way to one that waits.
+const GRACE: Duration = Duration::from_secs(1);
+const LARGEST_REQUEST: usize = 32 << 10;
 
 /// Stops when dropped.
 pub struct Server {
@@ -51,17 +57,20 @@ impl Server {
 
 async fn serve(mut socket: TcpListener, router: Router) {
     let mut http = Builder::new(TokioExecutor::new()).http1_only();
-    http.http1().keep_alive(false);
-    let mut connections = JoinSet::new();
+    http.http1().keep_alive(false).max_buf_size(LARGEST_REQUEST);
+    let mut connections = VecDeque::<(Instant, AbortOnDropHandle<_>)>::new();
     loop {
-        // Finished ones count until they are joined, and then make room at once.
-        if connections.len() >= MOST_CONNECTIONS {
-            connections.join_next().await;
-        }
         let (stream, _) = Listener::accept(&mut socket).await;
+        connections.retain(|(_, task)| !task.is_finished());
+        if connections.len() >= MOST_CONNECTIONS
+            && let Some((began, oldest)) = connections.pop_front()
+        {
+            _ = timeout_at(began + GRACE, oldest).await;
+        }
         let service = TowerToHyperService::new(router.clone());
         let exchange = http.serve_connection(TokioIo::new(stream), service).into_owned();
-        connections.spawn(tokio::time::timeout(CONNECTION_LIFETIME, exchange));
+        let task = tokio::spawn(timeout(CONNECTION_LIFETIME, exchange));
+        connections.push_back((Instant::now(), AbortOnDropHandle::new(task)));
     }
 }
 
@@ -72,7 +81,7 @@ async fn metrics(State(node): State<Handle>) -> Result<impl IntoResponse, node::
 
 /// Links are left out of it: restarting the daemon does not plug a modem back in.
 async fn health(State(node): State<Handle>) -> (StatusCode, &'static str) {
-    match tokio::time::timeout(HEALTH_TIMEOUT, node.status()).await {
+    match timeout(HEALTH_TIMEOUT, node.status()).await {
         Ok(Ok(_)) => (StatusCode::OK, "ok\n"),
         _ => (StatusCode::SERVICE_UNAVAILABLE, "the route engine does not answer\n"),
     }
