@@ -9,7 +9,8 @@ use tonic::{Status, Streaming};
 
 use super::convert;
 use super::proto::{SendRequest, SendResult};
-use crate::node::{Delivery, Handle, Outgoing};
+use crate::loss::DropReason;
+use crate::node::{self, Delivery, Handle, Outgoing};
 use crate::wire::Address;
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
@@ -41,7 +42,9 @@ pub async fn one(node: &Handle, request: SendRequest) -> Result<Address, Status>
     let SendRequest { node: name, port, data, confirm, timeout_ms } = request;
     let port = convert::port(port)?;
     let (to, timeout) = find(node, &name, timeout_ms).await?;
-    node.send(Outgoing { to, port, flow: None, data, confirm, timeout }).await.await?;
+    let admission = node.send(Outgoing { to, port, flow: None, data, confirm, timeout });
+    let no_room = |_| node::Error::Dropped(DropReason::QueueFull);
+    tokio::time::timeout(timeout, admission).await.map_err(no_room)?.await?;
     Ok(to)
 }
 

@@ -6,10 +6,11 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use parking_lot::Mutex;
-use tokio::sync::{OwnedSemaphorePermit, mpsc, oneshot};
+use tokio::sync::{mpsc, oneshot};
 
 use super::actor::Call;
 use super::subscribers::Subscribers;
+use super::window::Room;
 use crate::loss::DropReason;
 use crate::route::Arrival;
 use crate::session::{Attempt, Failure, Host, Letter, Message, Sessions};
@@ -39,7 +40,7 @@ pub struct Surroundings {
 pub struct Ticket {
     pub result: oneshot::Sender<Result<Duration, Failure>>,
     /// A ping is no message, and has none.
-    pub room: Option<OwnedSemaphorePermit>,
+    pub room: Option<Room>,
 }
 
 pub struct Mailbox {

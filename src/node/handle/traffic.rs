@@ -5,11 +5,12 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 
 use bytes::Bytes;
-use tokio::sync::{OwnedSemaphorePermit, oneshot};
+use tokio::sync::oneshot;
 
 use super::Handle;
 use crate::node::actor::ask;
 use crate::node::messenger::Ticket;
+use crate::node::window::Room;
 use crate::node::{Datagrams, Error, Subscription, view};
 use crate::session::{Failure, Letter};
 use crate::wire::{Address, Class, Content, Flow, Metric, Service};
@@ -34,10 +35,10 @@ pub struct Delivery(oneshot::Receiver<Result<Duration, Failure>>);
 const DATAGRAM_PATIENCE: Duration = Duration::from_secs(3);
 
 impl Handle {
-    /// Waits for room. Messages leave in the order of the calls.
+    /// Waits for room. Messages to one port leave in the order of the calls.
     pub async fn send(&self, message: Outgoing) -> Delivery {
         let Outgoing { to, port, flow, data, confirm, timeout } = message;
-        let room = self.0.windows.reserve(to, self.path(to, Class::Mesh), data.len()).await;
+        let room = self.0.windows.reserve((to, port), self.path(to, Class::Mesh), data.len()).await;
         let confirm = confirm.then_some(Letter::<Ticket>::CONFIRM);
         Delivery(self.post(to, Content::Message { port, flow, confirm, data }, room, timeout).await)
     }
@@ -99,7 +100,7 @@ impl Handle {
         &self,
         to: Address,
         content: Content,
-        room: Option<OwnedSemaphorePermit>,
+        room: Option<Room>,
         timeout: Duration,
     ) -> oneshot::Receiver<Result<Duration, Failure>> {
         let (result, receiver) = oneshot::channel();
