@@ -14,7 +14,7 @@ use crate::route::{self, Arrival, Engine, Entry, Lobby, Policy, Profile};
 use crate::session::Attempt;
 use crate::time::Time;
 use crate::transport::{Clock, Switch, queue};
-use crate::wire::{Address, Class, Name, Packet, Seqno, ShortId, Transport};
+use crate::wire::{About, Address, Class, Name, Packet, Seqno, ShortId, Transport};
 
 pub struct Router {
     pub engine: Engine,
@@ -25,6 +25,8 @@ pub struct Router {
     pub seqno: watch::Sender<Seqno>,
     links: BTreeMap<LinkId, (Name, Transport)>,
     usable: BTreeMap<NeighborId, (Address, Option<Name>)>,
+    /// Of the destinations in the switch. The engine may forget one as soon as it is lost.
+    published: BTreeMap<Address, Arc<About>>,
     lobby: Lobby<Option<Attempt>>,
 }
 
@@ -48,6 +50,7 @@ impl Router {
             table_changed: watch::Sender::new(()),
             links: BTreeMap::new(),
             usable: BTreeMap::new(),
+            published: BTreeMap::new(),
             lobby: Lobby::new(),
             engine,
             switch,
@@ -178,13 +181,19 @@ impl Router {
         }
     }
 
-    fn publish(&self, id: ShortId) {
+    fn publish(&mut self, id: ShortId) {
         let new = self.engine.forwarding(id);
-        if self.events.receiver_count() == 0 {
-            self.switch.publish(id, new);
-            return;
-        }
         let old = self.switch.publish(id, new.clone());
+        if self.events.receiver_count() > 0 {
+            self.announce_moves(&old, &new);
+        }
+        old.iter().for_each(|entry| drop(self.published.remove(&entry.address)));
+        let about =
+            |entry: &Entry| Some((entry.address, self.engine.about(entry.address)?.clone()));
+        self.published.extend(new.iter().filter_map(about));
+    }
+
+    fn announce_moves(&self, old: &[Entry], new: &[Entry]) {
         let next_hop = |entries: &[Entry], address, class: Class| {
             let entry = entries.iter().find(|entry| entry.address == address)?;
             entry.classes[class].map(|next| next.neighbor())
@@ -192,14 +201,13 @@ impl Router {
         let gone = old.iter().filter(|old| new.iter().all(|new| new.address != old.address));
         for destination in new.iter().chain(gone).map(|entry| entry.address) {
             let has_moved = |&class: &Class| {
-                next_hop(&old, destination, class) != next_hop(&new, destination, class)
+                next_hop(old, destination, class) != next_hop(new, destination, class)
             };
             for class in Class::ALL.into_iter().filter(has_moved) {
                 let route = self.engine.route(destination, class).and_then(|it| self.describe(it));
                 self.announce(route.map_or_else(
                     || {
-                        let name =
-                            self.engine.about(destination).and_then(|about| about.name.clone());
+                        let name = self.published.get(&destination).and_then(|it| it.name.clone());
                         view::Event::RouteLost { destination, name, class }
                     },
                     view::Event::RouteChanged,

@@ -211,6 +211,9 @@ fn watch_follows_a_link_that_is_disabled_and_enabled() {
     json.wait_for_stdout("route_changed");
     let lost = json.stdout().lines().find(|line| line.contains("route_lost")).unwrap().parse();
     assert_has(&lost.unwrap(), json!({ "event": "route_lost", "destination": server.address }));
+    for class in ["mesh", "gateway", "ip"] {
+        text.wait_for_stdout(&format!("{class} route to server is lost"));
+    }
 }
 
 #[test]
