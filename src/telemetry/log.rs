@@ -2,11 +2,12 @@
 
 use std::collections::HashMap;
 use std::io::{self, IsTerminal};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 use std::{env, mem};
 
 use anyhow::Context as _;
+use parking_lot::Mutex;
 use tracing::callsite::Identifier;
 use tracing::{Event, Level, Metadata, Subscriber};
 use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
@@ -69,13 +70,9 @@ impl Repeats {
     }
 
     fn take_counts(&self) -> Vec<(&'static str, u64)> {
-        let mut sites = self.sites();
+        let mut sites = self.sites.lock();
         let noisy = sites.values_mut().filter(|site| site.held_back > 0);
         noisy.map(|site| (site.metadata.target(), mem::take(&mut site.held_back))).collect()
-    }
-
-    fn sites(&self) -> MutexGuard<'_, HashMap<Identifier, Site>> {
-        self.sites.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -85,7 +82,7 @@ impl<S: Subscriber> Layer<S> for Repeats {
         if !matches!(*metadata.level(), Level::WARN | Level::ERROR) {
             return true;
         }
-        let mut sites = self.sites();
+        let mut sites = self.sites.lock();
         let site = sites.entry(metadata.callsite()).or_insert(Site {
             metadata,
             limit: LIMIT,

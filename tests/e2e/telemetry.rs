@@ -32,7 +32,8 @@ impl Site {
             let device = air.device(node);
             format!("[[lora]]\nname = \"radio\"\nmodem = \"rnode\"\ndevice = {device:?}\n{channel}")
         };
-        let settings = [metrics_on(port), quic_listener(quic), radio("gateway")].concat();
+        let service = format!("[[udp]]\nport = 7\ntarget = \"127.0.0.1:{}\"\n", free_port());
+        let settings = [metrics_on(port), quic_listener(quic), radio("gateway"), service].concat();
         let gateway = mesh.node("gateway", &settings);
         let sensor = mesh.node("sensor", &radio("sensor"));
         let awkward = mesh.node(AWKWARD_NAME, &quic_dialler(&[quic]));
@@ -190,6 +191,7 @@ fn the_page_shows_the_mesh_and_names_stay_text() {
         assert!(!page.contains("<img") && !page.contains("NaN") && !page.contains("undefined"));
         assert!(page.contains("edge lora") && page.contains("edge quic"));
         assert!(page.contains("Airtime left"));
+        assert!(page.contains("id=\"service-card\">") && page.contains("<td>udp:7</td>"));
         assert_eq!((rows_of("neighbors", &page), rows_of("routes", &page)), (2, 2));
     }
 }

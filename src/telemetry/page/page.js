@@ -56,6 +56,16 @@ const ROUTE_COLUMNS = [
   ["Address", "figure optional", (r) => html("span", "address", r.destination)],
 ];
 
+const SERVICE_COLUMNS = [
+  ["Service", "", (s) => s.name],
+  ["State", "", (s) => (s.up ? state("good", "up") : state("bad", "down"))],
+  ["Detail", "prose", (s) => (s.error ? html("span", "error", s.error) : s.detail)],
+  ["Held", "figure optional", (s) => number(s.held)],
+  ["Into the mesh", "figure optional", (s) => bytes(s.bytes_sent)],
+  ["From the mesh", "figure optional", (s) => bytes(s.bytes_received)],
+  ["Dropped", "figure", (s) => number(s.dropped)],
+];
+
 function showNode({ status, neighbors }) {
   document.title = `${status.name} · meshgate`;
   const about = `${status.role} · policy ${status.policy} · up ${span(status.uptime_seconds)} · version ${status.version}`;
@@ -139,6 +149,8 @@ function show() {
   showNode(snapshot);
   update(byId("links"), status.links.map(linkCard));
   showDrops(status.dropped);
+  byId("service-card").hidden = status.services.length === 0;
+  showTable(byId("services"), SERVICE_COLUMNS, status.services);
   showTable(byId("neighbors"), NEIGHBOR_COLUMNS, neighbors);
   tally("neighbor-count", neighbors.length, snapshot.neighbors.length);
   showTable(byId("routes"), ROUTE_COLUMNS, routes);
