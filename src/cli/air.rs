@@ -1,23 +1,22 @@
 //! `meshgate air`
 
 use std::fmt::Display;
-use std::fs::File;
-use std::io::{self, BufRead, Read, Write};
-use std::path::{Path, PathBuf};
+use std::io::{self, BufRead, Read};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use serde_json::{Value, json};
 use tokio::sync::mpsc;
 
+use super::scenario::{self, ResultFile};
 use super::table::Table;
 use super::{Error, Global, Result, options, output};
-use crate::config;
-use crate::sim::Scenario;
 use crate::sim::air::{Air, Happening};
 use crate::sim::scenario::Action;
 
 /// Longer than any event, whose two names have at most 64 bytes each.
-const LONGEST_COMMAND: u64 = 1024;
+const LONGEST_COMMAND: usize = 1024;
+const READ_LIMIT: u64 = LONGEST_COMMAND as u64 + 1;
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -44,12 +43,13 @@ pub struct Args {
 }
 
 pub async fn run(args: Args, global: &Global) -> Result {
-    let scenario = load(&args.scenario, None)?;
+    let scenario = scenario::load(&args.scenario, None)?;
     if scenario.nodes.iter().all(|node| node.modem.is_none()) {
         return Err(Error::usage("no node of this scenario has a radio; try `meshgate sim`"));
     }
     let stop = super::stop_signal()?;
-    let log = args.log.as_deref().map(|path| Log::create(path, &args.scenario)).transpose()?;
+    let log =
+        args.log.as_deref().map(|path| ResultFile::create(path, &args.scenario)).transpose()?;
     let mut air = Air::open(scenario, &std::path::absolute(&args.dir)?)?;
     let console = Console { json: global.json };
     let outcome = tokio::select! {
@@ -61,20 +61,15 @@ pub async fn run(args: Args, global: &Global) -> Result {
     outcome
 }
 
-/// Reads a scenario and prints its warnings.
-pub fn load(path: &Path, seed: Option<u64>) -> Result<Scenario> {
-    let (scenario, warnings) = config::load_scenario(path, seed).map_err(Error::usage)?;
-    warnings.iter().for_each(|warning| output::note(format_args!("warning: {warning}")));
-    Ok(scenario)
-}
-
-async fn serve(air: &mut Air, console: Console, mut log: Option<Log>) -> Result {
+async fn serve(air: &mut Air, console: Console, mut log: Option<ResultFile>) -> Result {
     console.announce(air)?;
     let mut commands = commands();
     loop {
         tokio::select! {
             happening = air.next() => match (happening?, &mut log) {
-                (Happening::Transmitted(sent), Some(log)) => log.write(&sent.to_json(air.scenario()))?,
+                (Happening::Transmitted(sent), Some(log)) => {
+                    log.write(&format!("{}\n", sent.to_json(air.scenario())))?;
+                }
                 (Happening::Transmitted(_), None) => {}
                 (Happening::Due(action), _) => {
                     if air.apply(action).await? {
@@ -89,6 +84,7 @@ async fn serve(air: &mut Air, console: Console, mut log: Option<Log>) -> Result 
 }
 
 async fn obey(air: &mut Air, command: &str) -> anyhow::Result<()> {
+    anyhow::ensure!(command.len() <= LONGEST_COMMAND, "a line has at most {LONGEST_COMMAND} bytes");
     let mut had_effect = false;
     for action in Action::parse(command, air.scenario())? {
         had_effect |= air.apply(action).await?;
@@ -107,14 +103,19 @@ fn commands() -> mpsc::Receiver<String> {
     }
     std::thread::spawn(move || {
         let (mut input, mut line) = (io::stdin().lock(), Vec::new());
-        while let Ok(1..) = input.by_ref().take(LONGEST_COMMAND).read_until(b'\n', &mut line) {
-            let _ = line.ends_with(b"\n") || input.skip_until(b'\n').is_ok();
+        let mut read = |line: &mut _| input.by_ref().take(READ_LIMIT).read_until(b'\n', line);
+        let mut is_overflow = false;
+        while let Ok(1..) = read(&mut line) {
+            let is_cut = line.len() > LONGEST_COMMAND && !line.ends_with(b"\n");
             let text = String::from_utf8_lossy(&line).replace(char::is_control, " ");
             let command = text.trim_start_matches('\u{feff}').trim();
-            let is_command = !command.is_empty() && !command.starts_with('#');
-            if is_command && sender.blocking_send(command.into()).is_err() {
+            let is_command = !command.starts_with('#') && (is_cut || !command.is_empty());
+            // Untrimmed, the start of a line that is too long is refused, and not obeyed.
+            let command = if is_cut { &text } else { command };
+            if is_command && !is_overflow && sender.blocking_send(command.into()).is_err() {
                 break;
             }
+            is_overflow = is_cut;
             line.clear();
         }
     });
@@ -158,35 +159,4 @@ impl Console {
             outcome => outcome,
         }
     }
-}
-
-struct Log {
-    path: PathBuf,
-    file: File,
-}
-
-impl Log {
-    fn create(path: &Path, scenario: &Path) -> Result<Self> {
-        Ok(Self { path: path.into(), file: create_output(path, scenario)? })
-    }
-
-    fn write(&mut self, entry: &Value) -> Result {
-        let written = self.file.write_all(format!("{entry}\n").as_bytes());
-        written.map_err(|error| write_error(&self.path, &error))
-    }
-}
-
-/// Creates or empties a file for a run's results, unless it is the scenario itself.
-pub fn create_output(path: &Path, scenario: &Path) -> Result<File> {
-    if path.canonicalize().is_ok_and(|path| scenario.canonicalize().is_ok_and(|s| s == path)) {
-        return Err(Error::usage(format_args!(
-            "{} is the scenario; choose another file",
-            path.display()
-        )));
-    }
-    File::create(path).map_err(|error| write_error(path, &error))
-}
-
-pub fn write_error(path: &Path, error: &io::Error) -> Error {
-    Error::failed(format_args!("cannot write {}: {error}", path.display()))
 }

@@ -42,7 +42,7 @@ impl Check {
         if global.json {
             return output::json(&as_json(&config, &notes));
         }
-        config.warnings.iter().for_each(|warning| output::note(format_args!("warning: {warning}")));
+        config.warnings.iter().for_each(output::warning);
         output::line(format_args!(
             "{} is valid, for the node {}.",
             path.display(),

@@ -105,7 +105,7 @@ impl Init {
         create(&path, &text, 0o644)?;
 
         let config = Config::load(&path).map_err(Error::usage)?;
-        config.warnings.iter().for_each(|warning| output::note(format_args!("warning: {warning}")));
+        config.warnings.iter().for_each(output::warning);
         if global.json {
             return output::json(&json!({
                 "config": config.path.to_string_lossy(),

@@ -78,7 +78,7 @@ impl Listen {
             let Some(message) = next.transpose().map_err(client::refused)? else { break };
             if message.missed > 0 {
                 let missed = show::count(message.missed, "message");
-                output::note(format_args!("warning: missed {missed} by reading too slowly"));
+                output::warning(format_args!("missed {missed} by reading too slowly"));
             }
             format.write(&message, &mut out).map_err(output::write_error)?;
         }

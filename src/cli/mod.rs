@@ -4,6 +4,7 @@ mod client;
 mod error;
 mod options;
 mod output;
+mod scenario;
 mod show;
 mod table;
 

@@ -24,6 +24,10 @@ pub fn note(text: impl Display) {
     let _ = io::stderr().write_all(format!("{text}\n").as_bytes());
 }
 
+pub fn warning(text: impl Display) {
+    note(format_args!("warning: {text}"));
+}
+
 /// What a failed write to standard output means for the command.
 pub fn write_error(error: io::Error) -> Error {
     match error.kind() {

@@ -19,7 +19,7 @@ impl Reload {
             return output::json(&outcome);
         }
         for section in &outcome.needs_restart {
-            output::note(format_args!("warning: the change to {section} needs a restart"));
+            output::warning(format_args!("the change to {section} needs a restart"));
         }
         if outcome.changes.is_empty() {
             output::line("Nothing changed in the running node.")

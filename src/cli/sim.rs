@@ -4,7 +4,7 @@ use std::io::{self, IsTerminal, Write};
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use super::air::{create_output, load, write_error};
+use super::scenario::{self, ResultFile};
 use super::{Global, Result, options, output};
 use crate::route::Policy;
 use crate::sim::{self, report};
@@ -32,10 +32,11 @@ pub struct Args {
 }
 
 pub fn run(args: Args, global: &Global) -> Result {
-    let mut scenario = load(&args.scenario, args.seed)?;
+    let mut scenario = scenario::load(&args.scenario, args.seed)?;
     scenario.duration = args.duration.unwrap_or(scenario.duration);
     // A path that cannot be written should not cost a long run.
-    let page = args.html.as_deref().map(|path| create_output(path, &args.scenario)).transpose()?;
+    let page =
+        args.html.as_deref().map(|path| ResultFile::create(path, &args.scenario)).transpose()?;
 
     let is_comparison = !args.compare.is_empty();
     let policies = if is_comparison { args.compare } else { vec![scenario.routing.policy] };
@@ -48,9 +49,8 @@ pub fn run(args: Args, global: &Global) -> Result {
     }
     drop(progress);
 
-    if let Some((mut file, path)) = page.zip(args.html) {
-        let written = file.write_all(report::html(&reports).as_bytes());
-        written.map_err(|error| write_error(&path, &error))?;
+    if let Some(mut page) = page {
+        page.write(&report::html(&reports))?;
     }
     match &reports[..] {
         [report] if global.json && !is_comparison => output::json(report),
