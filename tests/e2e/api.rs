@@ -3,39 +3,16 @@
 use std::process::Command;
 
 use futures_util::{StreamExt, stream};
-use tonic::transport::{Channel, Endpoint};
+use prost::Message;
+use prost_types::FileDescriptorSet;
+use tonic::transport::Endpoint;
 use tonic::{Code, Request};
 use tonic_health::pb::HealthCheckRequest;
 use tonic_health::pb::health_client::HealthClient;
 
-use self::proto::admin_client::AdminClient;
-use self::proto::{GetRouteRequest, ListRoutesRequest, SendRequest, SubscribeRequest};
-use crate::support::{
-    Mesh, Node, PATIENCE, free_port, meshgate, quic_dialler, quic_listener, repository, run,
-};
-
-#[allow(clippy::large_enum_variant)]
-mod proto {
-    tonic::include_proto!("meshgate.v1");
-}
-
-const TOKEN: &str = "a-token-for-tests-0123456789abcdef";
-
-async fn connect(node: &Node) -> AdminClient<Channel> {
-    let address = format!("unix:{}", node.state_dir.join("admin.sock").display());
-    AdminClient::connect(address).await.unwrap()
-}
-
-/// The settings for an API on TCP, and its address.
-fn on_tcp(mesh: &Mesh) -> (String, String) {
-    mesh.write("admin.token", format!("{TOKEN}\n"));
-    let address = format!("127.0.0.1:{}", free_port());
-    (format!("[admin]\nlisten = \"{address}\"\ntoken_file = \"admin.token\"\n"), address)
-}
-
-fn message(node: &str, port: u32, data: Vec<u8>) -> SendRequest {
-    SendRequest { node: node.into(), port, data: data.into(), confirm: true, timeout_ms: 0 }
-}
+use crate::support::api::proto::{GetRouteRequest, ListRoutesRequest, SendRequest};
+use crate::support::api::{TOKEN, connect, message, on_tcp};
+use crate::support::{Mesh, free_port, meshgate, quic_dialler, quic_listener, repository, run};
 
 #[tokio::test]
 async fn routes_come_in_pages() {
@@ -91,40 +68,6 @@ async fn a_stream_answers_in_order_and_outlives_a_failure() {
 }
 
 #[tokio::test]
-async fn a_slow_subscriber_is_told_what_it_missed() {
-    /// At a kilobyte each, twice what the subscription's queue and HTTP/2's window hold.
-    const SENT: u64 = 15_000;
-
-    let mesh = Mesh::new();
-    let node = mesh.node("alone", &quic_listener(free_port()));
-    let subscription = connect(&node).await.subscribe(SubscribeRequest { port: 1 }).await;
-    let mut messages = subscription.unwrap().into_inner();
-
-    let plain = |data| SendRequest { confirm: false, ..message("alone", 1, data) };
-    let mut api = connect(&node).await;
-    let flood = stream::repeat(plain(vec![0; 1000])).take(SENT as usize);
-    assert_eq!(api.send_stream(flood).await.unwrap().into_inner().count().await as u64, SENT);
-
-    // Losses are reported with the next message that gets through, so keep one coming.
-    let (mut accounted, mut missed) = (0, 0);
-    let catch_up = async {
-        while accounted < SENT {
-            let pause = std::time::Duration::from_millis(100);
-            match tokio::time::timeout(pause, messages.message()).await {
-                Ok(message) => {
-                    let message = message.unwrap().unwrap();
-                    missed += message.missed;
-                    accounted += message.missed + u64::from(!message.data.is_empty());
-                }
-                Err(_) => drop(api.send(plain(vec![])).await),
-            }
-        }
-    };
-    tokio::time::timeout(PATIENCE, catch_up).await.unwrap();
-    assert!(missed > 0);
-}
-
-#[tokio::test]
 async fn on_tcp_every_call_needs_the_token() {
     let mesh = Mesh::new();
     let (settings, address) = on_tcp(&mesh);
@@ -132,19 +75,29 @@ async fn on_tcp_every_call_needs_the_token() {
     let endpoint = Endpoint::from_shared(format!("http://{address}")).unwrap();
     let channel = endpoint.connect().await.unwrap();
 
-    // The calls are read from the API's own description, so that a new one cannot be overlooked.
-    let description = std::fs::read_to_string(repository("proto/meshgate/v1/admin.proto")).unwrap();
-    let calls = description.lines().filter_map(|line| line.trim().strip_prefix("rpc "));
-    let mut paths: Vec<_> = calls
-        .map(|call| format!("meshgate.v1.Admin/{}", call.split('(').next().unwrap()))
-        .collect();
-    assert!(paths.len() > 7);
-    paths.push("grpc.health.v1.Health/Check".into());
-    for version in ["v1", "v1alpha"] {
-        paths.push(format!("grpc.reflection.{version}.ServerReflection/ServerReflectionInfo"));
+    // The calls come from the descriptors that reflection serves, so none can be overlooked.
+    let descriptors = [
+        tonic::include_file_descriptor_set!("admin_descriptor"),
+        tonic_health::pb::FILE_DESCRIPTOR_SET,
+        tonic_reflection::pb::v1::FILE_DESCRIPTOR_SET,
+        tonic_reflection::pb::v1alpha::FILE_DESCRIPTOR_SET,
+    ];
+    let mut paths = vec!["no.such.Service/Call".to_owned()];
+    for file in descriptors.iter().flat_map(|set| FileDescriptorSet::decode(*set).unwrap().file) {
+        for service in &file.service {
+            let service_name = format!("{}.{}", file.package(), service.name());
+            paths.extend(service.method.iter().map(|it| format!("{service_name}/{}", it.name())));
+        }
     }
+    assert!(paths.iter().any(|path| path == "meshgate.v1.Admin/GetStatus"));
 
-    let mut grpc = tonic::client::Grpc::new(channel.clone());
+    // A call with the token must not open its connection to calls without.
+    let mut request = Request::new(HealthCheckRequest { service: "meshgate.v1.Admin".into() });
+    request.metadata_mut().insert("authorization", format!("Bearer {TOKEN}").parse().unwrap());
+    let health = HealthClient::new(channel.clone()).check(request).await.unwrap().into_inner();
+    assert_eq!(health.status().as_str_name(), "SERVING");
+
+    let mut grpc = tonic::client::Grpc::new(channel);
     for path in &paths {
         for header in [None, Some("Bearer wrong"), Some("Bearer "), Some(TOKEN)] {
             let mut request = Request::new(());
@@ -157,11 +110,6 @@ async fn on_tcp_every_call_needs_the_token() {
             assert_eq!(answer.unwrap_err().code(), Code::Unauthenticated, "{path} {header:?}");
         }
     }
-
-    let mut request = Request::new(HealthCheckRequest { service: "meshgate.v1.Admin".into() });
-    request.metadata_mut().insert("authorization", format!("Bearer {TOKEN}").parse().unwrap());
-    let health = HealthClient::new(channel).check(request).await.unwrap().into_inner();
-    assert_eq!(health.status().as_str_name(), "SERVING");
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 mod admission;
 mod dialling;
+mod outsiders;
 mod traffic;
 
 use serde_json::Value;
@@ -41,10 +42,6 @@ fn neighbors(node: &Node) -> Vec<Value> {
 
 fn states(node: &Node) -> Vec<String> {
     neighbors(node).iter().map(|neighbor| neighbor["state"].as_str().unwrap().into()).collect()
-}
-
-fn dropped(node: &Node, reason: &str) -> u64 {
-    node.json(&["status"])["dropped"][reason].as_u64().unwrap_or(0)
 }
 
 #[track_caller]

@@ -1,10 +1,5 @@
 //! Who may be a neighbour.
 
-use std::net::UdpSocket;
-
-use rand::rngs::StdRng;
-use rand::{Rng, RngExt, SeedableRng};
-
 use super::*;
 
 fn write_key(mesh: &Mesh, file: &str) {
@@ -32,7 +27,7 @@ fn another_key_is_refused_and_both_logs_say_why() {
     let stranger = mesh.node("stranger", &(keys("other.key", &[]) + &quic_dialler(&[port])));
     wait_for_trouble(&stranger, "another network key");
     for node in [&server, &stranger] {
-        wait_until("several refusals", || dropped(node, "authentication") >= 6);
+        wait_until("several refusals", || node.dropped("authentication") >= 6);
         assert!((1..=3).contains(&node.daemon.stderr().matches("another network key").count()));
         assert!(neighbors(node).is_empty());
     }
@@ -45,7 +40,7 @@ fn the_deny_list_ends_a_connection_and_bars_the_next() {
     reconfigure(&server, &format!("deny = [{:?}]\n{link}", client.address));
     wait_for_trouble(&client, "it has this node on its deny list");
     assert!(neighbors(&server).is_empty());
-    assert!(dropped(&server, "denied") >= 2);
+    assert!(server.dropped("denied") >= 2);
     reconfigure(&server, &link);
     converse(&client, &server);
 }
@@ -74,27 +69,4 @@ fn a_key_that_is_no_longer_accepted_ends_the_connection() {
     wait_for_trouble(&client, "another network key");
     assert!(neighbors(&server).is_empty());
     assert_eq!(states(&client), ["expired"]);
-}
-
-#[test]
-fn garbage_at_the_port_changes_nothing() {
-    let (mesh, port) = (Mesh::new(), free_port());
-    let server = mesh.node("server", &quic_listener(port));
-    let client = mesh.node("client", &quic_dialler(&[port]));
-    wait_for_routes(&server, &client);
-    let log = server.daemon.stderr();
-
-    let (socket, mut rng) = (UdpSocket::bind("127.0.0.1:0").unwrap(), StdRng::seed_from_u64(1));
-    for round in 0..2000 {
-        let mut garbage = vec![0; rng.random_range(0..1400)];
-        rng.fill_bytes(&mut garbage);
-        if round % 2 == 0 {
-            // As the first packet of a QUIC connection begins.
-            garbage.splice(..0, [0xc0, 0, 0, 0, 1, 8]);
-        }
-        socket.send_to(&garbage, ("127.0.0.1", port)).unwrap();
-    }
-    converse(&mesh.node("newcomer", &quic_dialler(&[port])), &client);
-    assert_eq!(states(&server), ["usable"; 2]);
-    assert!(server.daemon.stderr().lines().count() < log.lines().count() + 10);
 }

@@ -1,6 +1,8 @@
 //! What the tests share: folders, ports, processes and patience.
 
 mod air;
+pub mod api;
+mod caller;
 pub mod http;
 mod namespace;
 mod nat;
@@ -16,6 +18,7 @@ use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 pub use air::Air;
+pub use caller::{Caller, Member, link};
 pub use namespace::Namespace;
 pub use nat::Nat;
 pub use node::Node;

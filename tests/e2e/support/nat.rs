@@ -11,6 +11,13 @@ pub struct Nat {
     shared: Arc<Shared>,
 }
 
+#[derive(Default)]
+pub struct Recording {
+    /// Towards the target.
+    pub outwards: Vec<Vec<u8>>,
+    inwards: Vec<Vec<u8>>,
+}
+
 struct Shared {
     target: u16,
     inside: UdpSocket,
@@ -20,6 +27,7 @@ struct Shared {
     /// Towards the target. Zero for no limit.
     bytes_per_second: AtomicU64,
     bytes: AtomicU64,
+    recording: Mutex<Option<Recording>>,
 }
 
 /// Ethernet, IPv4 and UDP.
@@ -36,6 +44,7 @@ impl Nat {
             is_cut: AtomicBool::default(),
             bytes_per_second: AtomicU64::default(),
             bytes: AtomicU64::default(),
+            recording: Mutex::default(),
         });
         let weak = Arc::downgrade(&shared);
         std::thread::spawn(move || {
@@ -59,6 +68,25 @@ impl Nat {
     /// What comes faster waits in the socket's buffer, or overflows it.
     pub fn limit_uplink(&self, bytes_per_second: u64) {
         self.shared.bytes_per_second.store(bytes_per_second, Relaxed);
+    }
+
+    pub fn start_recording(&self) {
+        *self.shared.recording.lock().unwrap() = Some(Recording::default());
+    }
+
+    pub fn take_recording(&self) -> Recording {
+        self.shared.recording.lock().unwrap().take().unwrap()
+    }
+
+    /// To both ends, each from the address at which it now knows the other.
+    pub fn play(&self, recording: &Recording) {
+        let (dialler, outside) = self.shared.mapping.lock().unwrap().clone().unwrap();
+        for packet in &recording.outwards {
+            outside.send_to(packet, ("127.0.0.1", self.shared.target)).unwrap();
+        }
+        for packet in &recording.inwards {
+            self.shared.inside.send_to(packet, dialler).unwrap();
+        }
     }
 
     /// All that it has passed, both ways, as Ethernet frames.
@@ -86,6 +114,9 @@ impl Shared {
     }
 
     fn pass(&self, by: &UdpSocket, packet: &[u8], to: SocketAddr) {
+        if let Some(Recording { outwards, inwards }) = &mut *self.recording.lock().unwrap() {
+            if to.port() == self.target { outwards } else { inwards }.push(packet.into());
+        }
         if !self.is_cut.load(Relaxed) && by.send_to(packet, to).is_ok() {
             self.bytes.fetch_add(HEADERS + packet.len() as u64, Relaxed);
         }

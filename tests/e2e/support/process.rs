@@ -4,7 +4,7 @@ use std::fs;
 use std::io::Write;
 use std::process::{Child, Command, Stdio};
 
-use rustix::process::{Pid, Signal, kill_process};
+use rustix::process::{Pid, Resource, Rlimit, Signal, kill_process, prlimit};
 use serde_json::Value;
 use tempfile::NamedTempFile;
 
@@ -63,6 +63,20 @@ impl Process {
 
     pub fn id(&self) -> u32 {
         self.child.id()
+    }
+
+    /// In bytes, by the name of a line of `/proc/PID/status`.
+    pub fn memory(&self, kind: &str) -> u64 {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.id())).unwrap();
+        let line = status.lines().find_map(|line| line.strip_prefix(kind)?.strip_prefix(':'));
+        line.unwrap().trim_end_matches("kB").trim().parse::<u64>().unwrap() << 10
+    }
+
+    /// It dies if it asks for more than `extra` bytes beyond what it has now.
+    pub fn cap_memory(&self, extra: u64) {
+        let cap = Some(self.memory("VmData") + extra);
+        let limit = Rlimit { current: cap, maximum: cap };
+        prlimit(Some(Pid::from_child(&self.child)), Resource::Data, limit).unwrap();
     }
 
     pub fn write_line(&mut self, line: &str) {

@@ -1,0 +1,6 @@
+//! Past each limit of `docs/limits.md` comes a quick and clear refusal, within a cap on memory.
+
+mod churn;
+mod clients;
+mod input;
+mod subscribers;
