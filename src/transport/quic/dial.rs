@@ -63,8 +63,12 @@ impl Dialler {
             }
             if let Some((address, connection)) = reached {
                 let began = Instant::now();
-                if let Some(HangUp(connection)) = &connection {
-                    connection.closed().await;
+                // If the choice was ours, this refusal comes when we have already taken the peer.
+                if let Some(HangUp(connection)) = &connection
+                    && let full @ Failure::RefusedByPeer(Reason::Full) =
+                        connection.closed().await.into()
+                {
+                    _ = self.outcomes.send((self.peer.clone(), Err(full))).await;
                 }
                 // Whichever end made the connection that won, this one is not needed meanwhile.
                 _ = self.neighbors.wait_for(|neighbors| !neighbors.contains(&address)).await;
