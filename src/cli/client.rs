@@ -48,7 +48,7 @@ pub async fn local(path: &Path) -> Result<Client> {
         async { stream.ok_or(io::Error::from(ErrorKind::NotConnected)) }
     });
     let endpoint = with_timeouts(Endpoint::from_static("http://localhost"));
-    let channel = endpoint.connect_with_connector(connector).await?;
+    let channel = endpoint.connect_with_connector(connector).await.map_err(|error| lost(&error))?;
     Ok(AdminClient::with_interceptor(channel, Credentials(None)))
 }
 
@@ -57,11 +57,7 @@ pub fn refused(status: Status) -> Error {
     let message = status.message();
     match status.code() {
         // Only failures of the connection have a source.
-        _ if status.source().is_some() => Error::failed(format_args!(
-            "lost the connection to the daemon ({}); its log says whether it has stopped, or has \
-             too many clients",
-            root_cause(&status)
-        )),
+        _ if status.source().is_some() => lost(&status),
         Code::InvalidArgument | Code::NotFound | Code::FailedPrecondition => Error::usage(message),
         Code::Unauthenticated => Error::failed(format_args!(
             "the daemon refused the call: {message}; give its token with --token-file"
@@ -208,6 +204,14 @@ fn with_timeouts(endpoint: Endpoint) -> Endpoint {
 fn read(file: &Path) -> Result<Vec<u8>> {
     crate::file::read_pem(file)
         .map_err(|error| Error::usage(format_args!("cannot read {}: {error}", file.display())))
+}
+
+fn lost(error: &(dyn std::error::Error + 'static)) -> Error {
+    Error::failed(format_args!(
+        "lost the connection to the daemon ({}); its log says whether it has stopped, or has too \
+         many clients",
+        root_cause(error)
+    ))
 }
 
 fn unreachable(socket: &Path, error: &io::Error) -> Error {
