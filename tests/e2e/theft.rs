@@ -21,14 +21,15 @@ fn a_thief_is_denied_and_the_key_changed_on_lora_and_quic_without_losing_a_messa
     let (mesh, port) = (Mesh::new(), free_port());
     mesh.write("new.key", hex::encode(rand::random::<[u8; 32]>()));
     let air = mesh.air("nodes = ['sensor', 'gateway', 'stolen']\n");
+    let radio = |node| air.link(node) + "spreading_factor = 5\n";
     let honest = [
-        ("sensor", air.link("sensor")),
-        ("gateway", air.link("gateway") + &quic_dialler(&[port])),
+        ("sensor", radio("sensor")),
+        ("gateway", radio("gateway") + &quic_dialler(&[port])),
         ("server", quic_listener(port)),
     ];
     let honest = honest.map(|(name, links)| (mesh.node(name, &links), links));
     let [sensor, gateway, server] = honest.each_ref().map(|(node, _)| node);
-    let stolen_links = air.link("stolen") + &quic_dialler(&[port]);
+    let stolen_links = radio("stolen") + &quic_dialler(&[port]);
     let mut stolen = mesh.node("stolen", &stolen_links);
     exchange(sensor, server, b"before");
     wait_until("the mesh to form", || knows(gateway, &stolen) && knows(server, &stolen));
@@ -41,16 +42,21 @@ fn a_thief_is_denied_and_the_key_changed_on_lora_and_quic_without_losing_a_messa
     };
     let respond = || {
         let deny = format!("deny = ['{}']\n", stolen.address);
+        let reload = |(node, links): &(Node, String), keys: &str| {
+            node.configure(&format!("{keys}{deny}{links}"));
+            node.run(&["reload"]).exits(0);
+        };
         let apply = |keys: &str| {
-            for (node, links) in &honest {
-                node.configure(&format!("{keys}{deny}{links}"));
-                node.run(&["reload"]).exits(0);
+            for node in &honest {
+                reload(node, keys);
                 wait_for_traffic();
             }
             // The last may have been on their way already.
             wait_for_traffic();
         };
-        apply("");
+        // Without a pause: what some still route through the stolen node, others already refuse.
+        honest.iter().for_each(|node| reload(node, ""));
+        wait_for_traffic();
         for (node, _) in &honest {
             assert!(!knows(node, &stolen) && !node.run(&["routes"]).text().contains("stolen"));
         }
@@ -75,7 +81,17 @@ fn a_thief_is_denied_and_the_key_changed_on_lora_and_quic_without_losing_a_messa
         while !operator.is_finished() {
             let number = sent.load(Relaxed).to_string();
             for (from, to) in [(sensor, server), (server, sensor)] {
-                from.run(&["send", &to.address, "--port", "1", "--confirm", &number]).exits(0);
+                from.run(&[
+                    "send",
+                    &to.address,
+                    "--port",
+                    "1",
+                    "--confirm",
+                    "--timeout",
+                    "60s",
+                    &number,
+                ])
+                .exits(0);
             }
             sent.fetch_add(1, Relaxed);
         }

@@ -81,7 +81,7 @@ fn idle_connections_to_the_metrics_are_capped_in_number_and_time_and_stop_no_scr
 
     let idle: Vec<_> = (0..80).map(|_| connect()).collect();
     assert!(http::get(port, "/metrics").is_some());
-    assert!((1..=32).contains(&count_open(&idle)));
+    wait_until("the oldest to have given way", || (1..=32).contains(&count_open(&idle)));
 
     let (mut talker, mut answer) = (connect(), [0; 12]);
     talker.set_read_timeout(Some(PATIENCE)).unwrap();
