@@ -51,8 +51,6 @@ fn a_thief_is_denied_and_the_key_changed_on_lora_and_quic_without_losing_a_messa
                 reload(node, keys);
                 wait_for_traffic();
             }
-            // The last may have been on their way already.
-            wait_for_traffic();
         };
         // Without a pause: what some still route through the stolen node, others already refuse.
         honest.iter().for_each(|node| reload(node, ""));
@@ -69,6 +67,8 @@ fn a_thief_is_denied_and_the_key_changed_on_lora_and_quic_without_losing_a_messa
         apply("network_key_file = 'network.key'\naccepted_key_files = ['new.key']\n");
         apply("network_key_file = 'new.key'\naccepted_key_files = ['network.key']\n");
         apply("network_key_file = 'new.key'\n");
+        // The last may have been on their way already.
+        wait_for_traffic();
         assert_cannot_reach(&thief, server);
         assert!(!knows(server, &thief));
         wait_until("its frames to be refused", || {

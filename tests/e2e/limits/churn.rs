@@ -2,8 +2,13 @@
 //!
 //! `MESHGATE_CHURN_ROUNDS` asks for the long form, in which half of the nodes never come back.
 
+use futures_util::StreamExt;
+
+use crate::support::api::proto::event::Kind;
 use crate::support::api::proto::{Status, WatchEventsRequest};
-use crate::support::{Caller, Member, Mesh, api, free_port, link, quic_dialler, quic_listener};
+use crate::support::{
+    Caller, Member, Mesh, PATIENCE, api, free_port, link, quic_dialler, quic_listener,
+};
 
 /// Nodes that come with each visitor, and go with it.
 const CROWD: u32 = 400;
@@ -19,7 +24,7 @@ async fn memory_levels_off_under_churn_beside_a_peer_that_never_reads() {
     let hub = mesh.node("hub", &quic_listener(port));
     let reader = mesh.node("reader", &quic_dialler(&[port]));
     let mut api = api::connect(&hub).await;
-    let _unread = api::connect(&hub).await.watch_events(WatchEventsRequest {}).await.unwrap();
+    let unread = api::connect(&hub).await.watch_events(WatchEventsRequest {}).await.unwrap();
     let deaf = Caller::new(1);
     let mut deaf_member = deaf.join(&mesh, port, 0).await.unwrap();
     deaf_member.start_beacons();
@@ -39,7 +44,8 @@ async fn memory_levels_off_under_churn_beside_a_peer_that_never_reads() {
         }
         send_packets(&visitor, deaf.address).await;
         // Once the table is full, only those that it knows are taken.
-        api::status_when(&mut api, "the crowd", |it| it.routes["mesh"] > PER_UPDATE.into()).await;
+        let awaited = |it: &Status| if it.dropped["table_full"] > 0 { PER_UPDATE } else { CROWD };
+        api::status_when(&mut api, "the crowd", |it| it.routes["mesh"] > awaited(it).into()).await;
         drop(visitor);
         api::status_when(&mut api, "the crowd to go", is_calm).await;
         marks.push(hub.daemon.memory("RssAnon"));
@@ -52,6 +58,9 @@ async fn memory_levels_off_under_churn_beside_a_peer_that_never_reads() {
     assert!(deaf_member.connection.close_reason().is_none());
     assert!(hub.dropped("queue_full") > 0);
     reader.run(&["ping", "hub", "--count", "1"]).exits(0);
+    let is_told =
+        unread.into_inner().any(async |it| matches!(it.unwrap().kind, Some(Kind::Missed(_))));
+    assert!(tokio::time::timeout(PATIENCE, is_told).await.unwrap());
 }
 
 fn numbered(number: u32) -> [u8; 14] {

@@ -5,6 +5,7 @@ use std::net::TcpStream;
 use std::os::unix::net::UnixStream;
 use std::time::{Duration, Instant};
 
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tonic::Code;
 
 use crate::support::api::{self, message, on_tcp};
@@ -14,6 +15,12 @@ use crate::support::{Mesh, PATIENCE, free_port, http, quic_listener, wait_until}
 fn is_closed(mut stream: &TcpStream) -> bool {
     stream.set_nonblocking(true).unwrap();
     !stream.read_to_end(&mut Vec::new()).is_err_and(|error| error.kind() == ErrorKind::WouldBlock)
+}
+
+/// Together, the tests could run past the customary 1,024.
+fn allow_many_files() {
+    let maximum = getrlimit(Resource::Nofile).maximum;
+    setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }).unwrap();
 }
 
 fn count_open(streams: &[TcpStream]) -> usize {
@@ -37,6 +44,7 @@ fn a_client_too_many_is_turned_away_until_another_leaves() {
     let mesh = Mesh::new();
     let node = mesh.node("alone", &quic_listener(free_port()));
     node.daemon.cap_memory(64 << 20);
+    allow_many_files();
     let mut held = Vec::new();
     wait_until("every place to be taken", || {
         held.extend((held.len()..256).map_while(|_| {
@@ -60,6 +68,7 @@ fn clients_without_the_token_are_capped_in_number_and_time_and_keep_nobody_out()
     node.daemon.cap_memory(64 << 20);
     let listener = node.listen(&["--port", "1", "--admin", &address]);
 
+    allow_many_files();
     let began = Instant::now();
     let strangers: Vec<_> = (0..300).map(|_| TcpStream::connect(&address).unwrap()).collect();
     node.run(&["status", "--admin", &address]).exits(0);

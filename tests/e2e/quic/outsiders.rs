@@ -52,6 +52,7 @@ async fn a_hundred_thousand_damaged_or_foreign_datagrams_are_all_counted_and_cha
     let counted = |status: &Status| status.dropped["malformed"] + status.dropped["unknown_session"];
     let mut api = api::connect(&server).await;
     let (before, log) = (api::status_when(&mut api, "", |_| true).await, server.daemon.stderr());
+    assert_eq!((before.dropped["malformed"], client.dropped("malformed")), (0, 0));
     let (socket, mut rng) = (UdpSocket::bind("127.0.0.1:0").unwrap(), StdRng::seed_from_u64(16));
     let offload = UdpSocketState::new((&socket).into()).unwrap();
     let destination = (Ipv4Addr::LOCALHOST, port).into();
