@@ -6,9 +6,13 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{Rng, RngExt, SeedableRng};
 
 use super::ether::Ether;
-use crate::neighbor::{Local, Report};
+use crate::loss::DropReason;
+use crate::neighbor::{LinkId, Local, Report};
+use crate::radio::roster::Roster;
 use crate::radio::{Kind, Settings};
-use crate::wire::{Control, Request};
+use crate::time::Time;
+use crate::wire::radio::{Beacon, Echo, Sender};
+use crate::wire::{Address, Control, Interval, Request};
 
 /// Two stations, and all that they sent as they met and exchanged a packet and a request.
 fn recorded() -> (Ether, Vec<Vec<u8>>) {
@@ -130,4 +134,29 @@ fn recordings_draw_only_a_small_share_of_the_airtime_and_keep_no_newcomer_out() 
     ether.join(Local::numbered(3));
     play_for(&mut ether, 900, 4);
     ether.assert_all_usable();
+}
+
+/// The figures are those of `docs/limits.md`.
+#[test]
+fn a_radio_keeps_no_more_strangers_and_neighbours_than_its_limits() {
+    let (mut roster, local, mac) = (Roster::new(LinkId(0)), Local::numbered(0), [1; 4]);
+    roster.sent_beacon(Time::ZERO, mac);
+    let mut meet = |number, echoes| {
+        let address = Address::numbered(number);
+        let beacon = Beacon {
+            interval: Interval::new(Duration::from_secs(120)),
+            table_id: 0,
+            suspend: None,
+            identity: Some((address, None)),
+            echoes,
+            reports: Vec::new(),
+        };
+        let sender = Sender { id: address.short(), boot_id: 0, counter: 0 };
+        roster.meet(Time::ZERO, (sender, [0; 4]), &beacon, &local).err()
+    };
+    let answer = || vec![Echo { mac, verified: true, wants_reply: false }];
+    assert!((1000..2000).all(|number| meet(number, vec![]) == Some(DropReason::Unconfirmed)));
+    assert!((1..=128).all(|number| meet(number, answer()).is_none()));
+    assert_eq!(meet(129, answer()), Some(DropReason::TableFull));
+    assert_eq!(roster.crowd(), 128 + 32);
 }

@@ -1,6 +1,7 @@
 //! Nodes come and go for a long time, and one peer never reads.
 //!
 //! `MESHGATE_CHURN_ROUNDS` asks for the long form, in which half of the nodes never come back.
+//! It needs 2000, so that the table of destinations is full before the second half.
 
 use futures_util::StreamExt;
 
