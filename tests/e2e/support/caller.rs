@@ -37,8 +37,12 @@ pub struct Member {
 impl Caller {
     /// From the loopback address that ends in `host`.
     pub fn new(host: u8) -> Self {
+        Self::with(host, rand::random(), "meshgate/1")
+    }
+
+    pub fn with(host: u8, seed: [u8; 32], alpn: &str) -> Self {
         let prefix = b"\x30\x2e\x02\x01\x00\x30\x05\x06\x03\x2b\x65\x70\x04\x22\x04\x20";
-        let pkcs8 = [&prefix[..], &rand::random::<[u8; 32]>()].concat();
+        let pkcs8 = [&prefix[..], &seed].concat();
         let private = rustls::crypto::ring::sign::any_eddsa_type(&pkcs8.into()).unwrap();
         let public = private.public_key().unwrap().to_vec();
         let edwards = curve25519_dalek::edwards::CompressedEdwardsY(*public.last_chunk().unwrap());
@@ -54,7 +58,7 @@ impl Caller {
             .dangerous()
             .with_custom_certificate_verifier(Arc::new(AnyKey))
             .with_client_cert_resolver(Arc::new(AlwaysResolvesClientRawPublicKeys::new(key)));
-        tls.alpn_protocols = vec![b"meshgate/1".into()];
+        tls.alpn_protocols = vec![alpn.into()];
         let mut transport = quinn::TransportConfig::default();
         transport.stream_receive_window(4096_u32.into()).max_idle_timeout(None);
         let mut quic = quinn::ClientConfig::new(Arc::new(QuicClientConfig::try_from(tls).unwrap()));

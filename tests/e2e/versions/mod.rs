@@ -1,6 +1,6 @@
 //! A daemon beside nodes of a later version, which the tests play from `docs/protocol.md` alone.
 
-mod caller;
+mod later;
 mod session;
 
 use std::fs;
@@ -8,14 +8,14 @@ use std::net::Ipv6Addr;
 
 use ring::hmac;
 
-use self::caller::Caller;
+use self::later::Later;
 use self::session::Session;
 use crate::air::Host;
 use crate::support::{Mesh, Node, free_port, quic_listener, repository, wait_until};
 
 /// The field 99 of a protobuf message.
 const UNKNOWN_FIELD: &[u8] = b"\x9a\x06\x05later";
-/// Of the node with [`caller::SEED`], without the prefix.
+/// Of the node with [`later::SEED`], without the prefix.
 const ADDRESS: [u8; 14] = *b"\x27\x2f\xce\xcf\x26\x29\xe3\x60\x0a\xa0\xbb\x4e\xda\x87";
 
 fn fixture(file: &str) -> String {
@@ -85,19 +85,19 @@ fn on_lora_an_unknown_version_is_counted_and_an_unknown_section_skipped() {
 fn on_quic_an_unknown_version_is_refused_and_counted() {
     let (mesh, port) = (mesh(), free_port());
     let node = mesh.node("node", &quic_listener(port));
-    assert!(Caller::dial(port, "meshgate/2").is_none());
+    assert!(Later::dial(port, "meshgate/2").is_none());
     wait_for_refusals(&node, 1);
     node.daemon.wait_for_stderr("another version of the protocol");
 
-    let mut caller = Caller::dial(port, "meshgate/1").unwrap();
-    caller.send(b"\x12later");
-    assert_eq!(caller.close_code(), 6);
+    let mut later = Later::dial(port, "meshgate/1").unwrap();
+    later.send(b"\x12later");
+    assert_eq!(later.close_code(), 6);
     wait_for_refusals(&node, 2);
 
-    let mut caller = join(&node, port);
+    let mut later = join(&node, port);
     // A later version of a known kind, and two unknown kinds.
     for (first, count) in [(0x22, 3), (0x41, 4), (0xb1, 5)] {
-        caller.send(&[first, 0]);
+        later.send(&[first, 0]);
         wait_for_refusals(&node, count);
     }
     assert_eq!(node.json(&["neighbors"])[0]["state"], "usable");
@@ -107,27 +107,27 @@ fn on_quic_an_unknown_version_is_refused_and_counted() {
 fn end_to_end_unknown_kinds_are_counted_and_extensions_skipped() {
     let (mesh, port) = (mesh(), free_port());
     let node = mesh.node("node", &quic_listener(port));
-    let mut caller = join(&node, port);
+    let mut later = join(&node, port);
     let mut listener = node.listen(&["--port", "7", "--count", "1", "--json"]);
     let header = [b"\x81\x90", &ADDRESS[..3], &address_of(&node)[2..]].concat();
     let packet = |envelope: &[u8]| [&header, envelope].concat();
 
     let mut trace = sample("envelope.later_trace");
-    caller.send(&packet(&trace));
+    later.send(&packet(&trace));
     trace[5] = 1;
-    assert_eq!(caller.next_envelope(), trace, "it comes back as it went, but returning");
+    assert_eq!(later.next_envelope(), trace, "it comes back as it went, but returning");
 
     let mut session = Session::open(&sample("greeting.extended"), |offer| {
-        caller.send(&packet(offer));
-        caller.next_envelope()
+        later.send(&packet(offer));
+        later.next_envelope()
     });
-    caller.send(&packet(b"\xfflater"));
+    later.send(&packet(b"\xfflater"));
     wait_for_refusals(&node, 1);
-    caller.send(&packet(&session.seal(b"\xfflater".to_vec())));
+    later.send(&packet(&session.seal(b"\xfflater".to_vec())));
     wait_for_refusals(&node, 2);
-    caller.send(&packet(&session.seal(sample("content.ping.extended"))));
-    assert_eq!(caller.next_envelope()[..2], [0xf3, 5], "a receipt, in the greeting's session");
-    caller.send(&packet(&session.seal(sample("content.plain"))));
+    later.send(&packet(&session.seal(sample("content.ping.extended"))));
+    assert_eq!(later.next_envelope()[..2], [0xf3, 5], "a receipt, in the greeting's session");
+    later.send(&packet(&session.seal(sample("content.plain"))));
     let message = listener.finish().exits(0).text();
     assert!(message.contains("sensor"), "{message}");
 }
@@ -137,20 +137,20 @@ fn address_of(node: &Node) -> [u8; 16] {
 }
 
 /// Becomes a neighbour to which the node has a route, with an extension in every message.
-fn join(node: &Node, port: u16) -> Caller {
+fn join(node: &Node, port: u16) -> Later {
     let field = |number: u8, value: &[u8]| [&[number << 3 | 2, value.len() as u8], value].concat();
     let extended = |fields: &[&[u8]]| [&fields.concat(), UNKNOWN_FIELD].concat();
-    let mut caller = Caller::dial(port, "meshgate/1").unwrap();
+    let mut later = Later::dial(port, "meshgate/1").unwrap();
     let key = hex::decode(fixture("network.key").trim()).unwrap();
-    let proof = mac(&key, &[&b"meshgate quic hello"[..], &caller.exported(), &[0]].concat());
-    caller.send(&extended(&[b"\x11", &field(1, &ADDRESS), &field(4, &proof)]));
+    let proof = mac(&key, &[&b"meshgate quic hello"[..], &later.exported(), &[0]].concat());
+    later.send(&extended(&[b"\x11", &field(1, &ADDRESS), &field(4, &proof)]));
 
     // A minute's interval, an unknown block for the whole beacon, and one for its neighbour.
     let block = b"\x00\x40\x00\x05later\0\0\0";
     let beacon = [b"\x01\x13\xe4\xef\0\0\0\0", &block[..], &address_of(node), &[0, 0, 0, 1], block];
     let beacon = beacon.concat();
     wait_until("the link to be usable", || {
-        caller.send_datagram(&beacon);
+        later.send_datagram(&beacon);
         node.json(&["neighbors"])[0]["state"] == "usable"
     });
 
@@ -158,7 +158,7 @@ fn join(node: &Node, port: u16) -> Caller {
     let route = extended(&[b"\x08\x01\x18\x01\x28\x64\x38\x64\x40\x3f"]);
     let advert = extended(&[&field(1, &ADDRESS), &field(2, &route)]);
     let update = extended(&[b"\x10\x01", &field(3, b"\x10\x01"), &field(5, &advert)]);
-    caller.send(&extended(&[b"\x21", &field(1, &update), &field(2, UNKNOWN_FIELD)]));
+    later.send(&extended(&[b"\x21", &field(1, &update), &field(2, UNKNOWN_FIELD)]));
     wait_until("a route", || node.json(&["routes"])[0]["hops"] == 1);
-    caller
+    later
 }

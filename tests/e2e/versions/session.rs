@@ -6,7 +6,7 @@ use snow::params::{CipherChoice, DHChoice, HashChoice};
 use snow::resolvers::{CryptoResolver, DefaultResolver, FallbackResolver};
 use snow::types::{Cipher, Dh, Hash, Random};
 
-use super::caller::SEED;
+use super::later::SEED;
 use super::mac;
 
 pub struct Session {
