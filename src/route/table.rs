@@ -64,7 +64,7 @@ impl Table {
         self.entries.iter().map(|(_, destination)| destination)
     }
 
-    /// All that have this short id.
+    /// All that have this short id, in an order that changes as the table grows, and by platform.
     pub fn namesakes(&self, id: ShortId) -> impl Iterator<Item = (Address, &Destination)> {
         let entries = self.index.iter_hash(hash(id)).map(|&place| &self.entries[place as usize]);
         entries.filter(move |it| it.0.short() == id).map(|(address, it)| (*address, it))

@@ -51,7 +51,7 @@ impl Engine {
         Rules { address, role: self.role(), max_hops, fallback: self.through_parent(true) }
     }
 
-    /// The forwarding table's entries for one short id.
+    /// The forwarding table's entries for one short id, in the order of their addresses.
     pub fn forwarding(&self, id: ShortId) -> Vec<Entry> {
         let routed = self.table.namesakes(id).map(|(address, destination)| {
             let classes = (destination.slots.all())
@@ -61,7 +61,10 @@ impl Engine {
         let contacts = self.contacts().filter(|contact| contact.address.short() == id);
         let contacts = contacts
             .map(|it| Entry { address: it.address, classes: self.through_parent(it.ambiguous) });
-        routed.chain(contacts).filter(|entry| entry.classes != [None; 3]).collect()
+        let mut entries: Vec<_> =
+            routed.chain(contacts).filter(|entry| entry.classes != [None; 3]).collect();
+        entries.sort_by_key(|entry| entry.address);
+        entries
     }
 
     /// Whether a message for this node would get further than the lobby.

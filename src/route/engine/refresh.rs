@@ -1,5 +1,6 @@
 //! Bringing one destination up to date: its routes, its requests, its adverts and its timer.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::Engine;
@@ -101,10 +102,12 @@ impl Engine {
         let answers = |(address, it): (Address, &Destination)| {
             target.matches(address, &it.about).then_some(address)
         };
-        match target {
+        let mut matching: Vec<_> = match target {
             Target::Id(id) => self.table.namesakes(id.short()).filter_map(answers).collect(),
             Target::Name(_) => self.table.iter().filter_map(answers).collect(),
-        }
+        };
+        matching.sort_unstable();
+        matching
     }
 
     /// Selects anew for every class, and says when that is next needed.
@@ -181,7 +184,7 @@ impl Engine {
         let namesakes = || self.table.namesakes(address.short());
         let is_ambiguous = namesakes().filter(|(_, it)| it.is_reachable()).count() > 1;
         let outdated = namesakes().filter(|(_, it)| it.ambiguous != is_ambiguous);
-        for address in outdated.map(|(address, _)| address).collect::<Vec<_>>() {
+        for address in outdated.map(|(address, _)| address).collect::<BTreeSet<_>>() {
             let it = self.table.get_or_insert(address);
             it.set_identity(&it.about.clone(), is_ambiguous);
             for advertiser in self.advertisers.values_mut() {

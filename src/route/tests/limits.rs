@@ -7,7 +7,7 @@ use crate::loss::DropReason;
 use crate::neighbor::{Audience, Report};
 use crate::route::{Engine, Event};
 use crate::wire::Transport::{Lora, Quic};
-use crate::wire::{Advert, Class, Request, Versions};
+use crate::wire::{Address, Advert, Class, Request, Versions};
 
 fn adverts(nodes: std::ops::Range<usize>, cost: Option<u32>) -> Vec<Advert> {
     nodes.map(|node| advert(node, cost.map(costing))).collect()
@@ -84,4 +84,22 @@ fn a_node_taken_off_the_deny_list_has_its_route_back() {
     solo.wait(24 * HOUR);
     solo.deny(&[]);
     assert_eq!(solo.next_hop(), Some(source));
+}
+
+#[test]
+fn namesakes_keep_their_order_as_the_table_grows() {
+    let mut solo = Solo::new();
+    let peer = solo.join(Quic);
+    let namesakes = [1, 2, 3].map(|last| {
+        let mut hash = *address(FAR).hash();
+        hash[13] = last;
+        Address::from_hash(hash)
+    });
+    let advert_of = |destination| Advert { destination, ..advert(FAR, Some(costing(1))) };
+    solo.tell(peer, namesakes.into_iter().rev().map(advert_of).collect());
+    for node in 100..130 {
+        solo.tell(peer, adverts(node..node + 1, Some(1)));
+        let entries = solo.node.engine.forwarding(address(FAR).short());
+        assert_eq!(entries.iter().map(|entry| entry.address).collect::<Vec<_>>(), namesakes);
+    }
 }
