@@ -145,8 +145,11 @@ fn a_denied_neighbour_goes_at_once_and_stays_away_until_it_is_allowed() {
     ether.run(0);
     assert_eq!(ether.state(0, 1), None);
     ether.send(1, 0, "hello");
+    ether.run(180);
+    assert_eq!(ether.state(1, 0), Some(State::Unconfirmed), "its next beacon draws a challenge");
     ether.run(3600);
     assert_eq!((ether.state(0, 1), ether.bodies(0)), (None, vec![]));
+    assert_eq!(ether.state(1, 0), Some(State::Unconfirmed));
     assert!(ether.stations[0].dropped.contains(&DropReason::Denied));
 
     ether.reconfigure(0, |local| local.deny.clear());
