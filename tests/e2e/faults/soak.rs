@@ -9,6 +9,8 @@
 //! ```
 
 use std::collections::BTreeMap;
+use std::fs;
+use std::process::Command;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
@@ -20,7 +22,7 @@ use rustix::process::Signal;
 use super::post::{Load, Post, Station};
 use super::usage::Usage;
 use super::{quick_radio, seeded, setting};
-use crate::support::{Air, Mesh, Nat, free_port, wait_within};
+use crate::support::{Air, Mesh, Nat, free_port, meshgate, repository, wait_within};
 
 type Name = &'static str;
 
@@ -75,6 +77,8 @@ enum Fault {
 
 /// Until so long the allocator and the tables are still filling.
 const WARM_UP: Duration = Duration::from_secs(600);
+/// A burst may still set a new high-water mark. A leak of ten bytes a message would be more.
+const LATE_GROWTH_KIB: u64 = 512;
 /// A radio that has lost its route asks again with back-off.
 const RECOVERY: Duration = Duration::from_secs(90);
 
@@ -125,11 +129,10 @@ fn ten_daemons_keep_their_promises_through_faults() {
         wait_within(RECOVERY, &format!("{name} to be back at {at_rest} descriptors"), || {
             (usage.open_descriptors() <= at_rest).then_some(())
         });
-        let (growth, level) = usage.memory.late_growth();
         if length < WARM_UP {
             println!("too short a run to judge the memory of {name}");
         } else {
-            assert!(growth <= level / 10, "the memory of {name} keeps growing");
+            assert!(usage.memory.late_growth() <= LATE_GROWTH_KIB, "{name} keeps growing");
         }
     }
 }
@@ -199,7 +202,10 @@ impl Field {
         let wires = WIRES.map(|ends| (ends, Nat::to(ports[ends[1]]))).into();
         let mut field = Self { stations: BTreeMap::new(), air, ports, wires, reloads: 0, mesh };
         for name in NODES {
-            let node = field.mesh.node(name, &field.settings(name));
+            let mut node = field.mesh.node(name, &field.settings(name));
+            if STEADY.contains(&name) {
+                node.restart_as(as_a_service());
+            }
             field.stations.insert(name, Station::new(node));
         }
         for [from, to] in WIRES {
@@ -282,6 +288,15 @@ impl Field {
     fn end(&mut self, name: Name, signal: Signal) {
         assert_no_panic(&self.stations.get_mut(name).unwrap().end_with(signal));
     }
+}
+
+/// With the environment that the systemd unit gives the daemon.
+fn as_a_service() -> Command {
+    let unit = fs::read_to_string(repository("deploy/systemd/meshgate.service")).unwrap();
+    let mut command = meshgate(&[]);
+    command
+        .envs(unit.lines().filter_map(|line| line.strip_prefix("Environment=")?.split_once('=')));
+    command
 }
 
 /// A link that panics is restarted, so nothing else would show it.

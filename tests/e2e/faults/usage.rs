@@ -42,10 +42,9 @@ impl Series {
         })
     }
 
-    /// How far the last tenth lies above the highest of the first half, and that one.
-    pub fn late_growth(&self) -> (u64, u64) {
+    /// How far the last tenth lies above the highest of the first half.
+    pub fn late_growth(&self) -> u64 {
         let tenths = self.tenths();
-        let early = tenths.into_iter().take(5).max().unwrap();
-        (tenths[9].saturating_sub(early), early)
+        tenths[9].saturating_sub(tenths.into_iter().take(5).max().unwrap())
     }
 }
