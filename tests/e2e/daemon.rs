@@ -7,7 +7,9 @@ use std::os::unix::net::UnixDatagram;
 use rustix::process::Signal;
 use serde_json::{Value, json};
 
-use crate::support::{Mesh, PATIENCE, Process, free_port, quic_dialler, quic_listener, wait_until};
+use crate::support::{
+    Mesh, PATIENCE, Process, binary, free_port, quic_dialler, quic_listener, wait_until,
+};
 
 #[test]
 fn a_signal_stops_it_cleanly() {
@@ -164,7 +166,7 @@ fn it_logs_json_and_notifies_a_service_manager() {
     };
     // As systemd does, the shell names the process that the watchdog is meant for.
     let mut shell = std::process::Command::new("sh");
-    shell.args(["-c", "WATCHDOG_PID=$$ exec \"$@\"", "sh", env!("CARGO_BIN_EXE_meshgate")]);
+    shell.args(["-c", "WATCHDOG_PID=$$ exec \"$@\"", "sh", &binary()]);
     shell.args(["run", "--json", "--config"]).arg(&node.config);
     shell.env("NOTIFY_SOCKET", mesh.path("notify")).env("WATCHDOG_USEC", "900000");
     let mut daemon = Process::spawn(&mut shell);

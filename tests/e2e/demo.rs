@@ -5,7 +5,7 @@ use std::path::Path;
 
 use rustix::process::Signal;
 
-use crate::support::{PATIENCE, Process, http, meshgate, run, wait_until, wait_within};
+use crate::support::{PATIENCE, Process, binary, http, meshgate, run, wait_until, wait_within};
 
 /// Starts a demo whose temporary folder is inside `folder`.
 fn demo(folder: &Path, arguments: &[&str]) -> Process {
@@ -36,8 +36,7 @@ fn readings_go_round_the_cut_and_the_hints_work() {
     assert_eq!(uplinks[0], route("uplink of ").trim_end_matches('.'));
     assert_ne!(uplinks[0], uplinks[1]);
 
-    let hints =
-        story.lines().filter_map(|line| line.trim().strip_prefix(env!("CARGO_BIN_EXE_meshgate")));
+    let hints = story.lines().filter_map(|line| line.trim().strip_prefix(&binary()));
     for hint in hints {
         let arguments: Vec<_> = hint.split_whitespace().collect();
         run(&mut meshgate(&arguments)).exits(0);

@@ -4,7 +4,7 @@ use std::process::Command;
 
 use rustix::process::Signal;
 
-use crate::support::{Mesh, Namespace, Node, Process, run, wait_until};
+use crate::support::{Mesh, Namespace, Node, Process, binary, run, wait_until};
 
 const DIAL_FROM_WEST: &str = "[[quic]]\npeers = ['10.0.1.2']\n[tun]\n";
 const DIAL_FROM_EAST: &str = "[[quic]]\npeers = ['10.0.2.2']\n[tun]\n";
@@ -238,7 +238,7 @@ fn without_the_capability_the_error_names_it() {
     let mesh = Mesh::new();
     let settings = "name = 'a'\nnetwork_key_file = 'network.key'\n[[quic]]\n[tun]";
     let mut command = Command::new("unshare");
-    command.args(["--net", "setpriv", "--bounding-set=-net_admin", env!("CARGO_BIN_EXE_meshgate")]);
+    command.args(["--net", "setpriv", "--bounding-set=-net_admin", &binary()]);
     command.args(["run", "--config"]).arg(mesh.write("a.toml", settings));
     run(&mut command).fails(1, "needs CAP_NET_ADMIN");
 }
