@@ -5,13 +5,13 @@ use std::process::Command;
 
 use rustix::fs::{CWD, Mode, mkfifoat};
 
-use crate::support::{Mesh, Process, free_port, quic_listener, run};
+use crate::support::{Mesh, Process, binary, free_port, quic_listener, run};
 
 /// `meshgate` and the rest of a shell's command line, with 256 MiB of memory.
 fn capped(mesh: &Mesh, arguments: &str) -> Command {
     let mut shell = Command::new("sh");
     shell.arg("-c").arg(format!("ulimit -d 262144 && exec \"$0\" {arguments}"));
-    shell.arg(env!("CARGO_BIN_EXE_meshgate")).current_dir(mesh.path(""));
+    shell.arg(binary()).current_dir(mesh.path(""));
     shell
 }
 
