@@ -3,6 +3,7 @@
 mod authority;
 mod connection;
 mod convert;
+mod receive;
 mod send;
 mod server;
 mod service;

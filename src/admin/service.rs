@@ -11,7 +11,7 @@ use tonic::{Request, Response, Status, Streaming};
 use super::convert::{self, milliseconds};
 use super::proto::admin_server::Admin;
 use super::proto::event::Kind;
-use super::{proto, send};
+use super::{proto, receive, send};
 use crate::node::{self, Handle, LinkAction};
 use crate::route::Query;
 
@@ -45,6 +45,7 @@ impl Admin for Service {
     type WatchEventsStream = Replies<proto::Event>;
     type SendStreamStream = Replies<proto::SendResult>;
     type SubscribeStream = Replies<proto::Message>;
+    type ReceiveStream = Replies<proto::Message>;
 
     async fn get_status(&self, _: Request<proto::GetStatusRequest>) -> Reply<proto::Status> {
         Ok(Response::new(self.node.status().await?.into()))
@@ -137,6 +138,13 @@ impl Admin for Service {
         Ok(until_stopped(stream::unfold(subscription, async |mut subscription| {
             Some((subscription.recv().await?.into(), subscription))
         })))
+    }
+
+    async fn receive(
+        &self,
+        requests: Request<Streaming<proto::ReceiveRequest>>,
+    ) -> Reply<Self::ReceiveStream> {
+        Ok(Response::new(receive::open(self.node.clone(), requests.into_inner()).await?.boxed()))
     }
 
     async fn ping(&self, request: Request<proto::PingRequest>) -> Reply<proto::PingResponse> {

@@ -13,7 +13,7 @@ use super::subscribers::Subscribers;
 use super::window::Room;
 use crate::loss::DropReason;
 use crate::route::Arrival;
-use crate::session::{Attempt, Failure, Host, Letter, Message, Sessions};
+use crate::session::{Attempt, Failure, Handover, Host, Letter, Message, Sessions, Voucher};
 use crate::time::Time;
 use crate::transport::{Clock, Departure, Switch, queue};
 use crate::wire::{
@@ -94,6 +94,11 @@ impl Messenger {
         }
     }
 
+    pub fn confirm(&mut self, now: Time, vouchers: Vec<Voucher>) {
+        vouchers.into_iter().for_each(|it| self.sessions.confirm(it, &mut self.surroundings));
+        self.sessions.tick(now, &mut self.surroundings);
+    }
+
     pub fn trace(&mut self, to: Address) -> oneshot::Receiver<Vec<TraceStep>> {
         let (id, (sender, steps)) = (rand::random(), oneshot::channel());
         self.traces.retain(|_, sender| !sender.is_closed());
@@ -134,13 +139,13 @@ impl Host<Ticket> for Surroundings {
         self.switch.forward(packet, Arrival::Local, attempt);
     }
 
-    fn deliver(&mut self, message: Message) -> Option<Outcome> {
+    fn deliver(&mut self, message: Message) -> Handover {
         let result = self.subscribers.lock().deliver(&message);
         self.received += u64::from(result.is_ok());
         match result.inspect_err(|&reason| self.dropped(reason)) {
-            Ok(()) => Some(Outcome::Delivered),
-            Err(DropReason::NoListener) => Some(Outcome::NoListener),
-            Err(_) => None,
+            Ok(handover) => handover,
+            Err(DropReason::NoListener) => Handover::Done(Outcome::NoListener),
+            Err(_) => Handover::Refused,
         }
     }
 

@@ -24,6 +24,7 @@ pub use start::Node;
 pub use state::fuzz;
 pub use subscribers::{Datagrams, Incoming, Subscription};
 
+pub use crate::session::Voucher;
 pub use crate::transport::{anonymous_tls, queue};
 pub use crate::wire::Flow;
 

@@ -8,9 +8,9 @@ use bytes::Bytes;
 
 use super::Error;
 use crate::loss::DropReason;
-use crate::session::Message;
+use crate::session::{Handover, Message, Voucher};
 use crate::transport::queue::{self, TrySendError};
-use crate::wire::{Address, Flow, Name, Service};
+use crate::wire::{Address, Flow, Name, Outcome, Service};
 
 #[derive(Clone, Debug)]
 pub struct Incoming {
@@ -19,6 +19,8 @@ pub struct Incoming {
     pub port: u16,
     pub flow: Option<Flow>,
     pub data: Bytes,
+    /// For [`Handle::confirm`](super::Handle::confirm).
+    pub voucher: Option<Voucher>,
     /// Messages that this subscriber has lost, by being slow, since it last received one.
     pub missed: u64,
 }
@@ -43,7 +45,17 @@ pub struct Subscribers {
 struct Subscriber {
     messages: queue::Sender<Message>,
     missed: Arc<AtomicU64>,
-    wants: fn(&Message) -> bool,
+    kind: Kind,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    /// A message is confirmed as soon as it is in this subscriber's queue.
+    Plain,
+    /// The same, for replies alone.
+    Replies,
+    /// It says itself when it has taken a message.
+    Confirming,
 }
 
 const MOST_SUBSCRIBERS: usize = 256;
@@ -53,24 +65,14 @@ const QUEUE_BYTES: usize = 4 << 20;
 impl Subscription {
     /// `None` once the node has stopped.
     pub async fn recv(&mut self) -> Option<Incoming> {
-        let Message { from, name, port, flow, data, .. } = self.messages.recv().await?;
-        Some(Incoming {
-            from,
-            name,
-            port,
-            flow,
-            data,
-            missed: self.missed.swap(0, Ordering::Relaxed),
-        })
+        let Message { from, name, port, flow, data, voucher } = self.messages.recv().await?;
+        let missed = self.missed.swap(0, Ordering::Relaxed);
+        Some(Incoming { from, name, port, flow, data, voucher, missed })
     }
 }
 
 impl Subscribers {
-    pub fn subscribe(
-        &mut self,
-        port: u16,
-        wants: fn(&Message) -> bool,
-    ) -> Result<Subscription, Error> {
+    pub fn subscribe(&mut self, port: u16, kind: Kind) -> Result<Subscription, Error> {
         self.ports.retain(|_, subscribers| {
             subscribers.retain(|subscriber| !subscriber.messages.is_closed());
             !subscribers.is_empty()
@@ -83,7 +85,7 @@ impl Subscribers {
         self.ports.entry(port).or_default().push(Subscriber {
             messages: sender,
             missed: missed.clone(),
-            wants,
+            kind,
         });
         Ok(Subscription { messages, missed })
     }
@@ -96,25 +98,29 @@ impl Subscribers {
     }
 
     /// Succeeds if any subscriber has it.
-    pub fn deliver(&self, message: &Message) -> Result<(), DropReason> {
-        let (mut is_delivered, mut full) = (false, Vec::new());
+    pub fn deliver(&self, message: &Message) -> Result<Handover, DropReason> {
+        let (mut handover, mut full) = (None, Vec::new());
+        let is_reply = matches!(message.flow, Some(Flow::Reply(_)));
         let subscribers = self.ports.get(&message.port).into_iter().flatten();
-        for subscriber in subscribers.filter(|subscriber| (subscriber.wants)(message)) {
+        for subscriber in subscribers.filter(|it| is_reply || it.kind != Kind::Replies) {
             match subscriber.messages.try_send(message.clone(), message.data.len()) {
-                Ok(()) => is_delivered = true,
+                Ok(()) if subscriber.kind == Kind::Confirming => {
+                    _ = handover.get_or_insert(Handover::Pending)
+                }
+                Ok(()) => handover = Some(Handover::Done(Outcome::Delivered)),
                 Err(TrySendError::Full(_)) => full.push(subscriber),
                 Err(TrySendError::Closed(_)) => {}
             }
         }
         // A confirmed message that nobody took will come again.
-        for subscriber in full.iter().filter(|_| is_delivered || !message.confirmed) {
+        for subscriber in full.iter().filter(|_| handover.is_some() || message.voucher.is_none()) {
             subscriber.missed.fetch_add(1, Ordering::Relaxed);
         }
-        match (is_delivered, full.is_empty()) {
-            (true, _) => Ok(()),
-            (false, true) => Err(DropReason::NoListener),
-            (false, false) => Err(DropReason::SlowSubscriber),
-        }
+        handover.ok_or(if full.is_empty() {
+            DropReason::NoListener
+        } else {
+            DropReason::SlowSubscriber
+        })
     }
 
     pub fn deliver_datagram(

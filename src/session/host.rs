@@ -5,7 +5,7 @@ use std::time::Duration;
 use bytes::Bytes;
 
 use crate::loss::DropReason;
-use crate::wire::{Address, Flow, Metric, Name, Outcome, Packet, Service, ShortId};
+use crate::wire::{Address, Flow, Metric, Name, Outcome, Packet, Service, ShortId, Suite};
 
 /// `T` stands for a local sender who waits for a result.
 pub trait Host<T> {
@@ -19,8 +19,7 @@ pub trait Host<T> {
     /// to [`Sessions::handle_departure`](super::Sessions::handle_departure).
     fn transmit(&mut self, packet: Packet, attempt: Option<Attempt>);
 
-    /// `None` if the listener has no room just now, so that the sender should try again.
-    fn deliver(&mut self, message: Message) -> Option<Outcome>;
+    fn deliver(&mut self, message: Message) -> Handover;
 
     fn deliver_datagram(&mut self, from: Address, service: Service, data: Bytes);
 
@@ -37,8 +36,29 @@ pub struct Message {
     pub port: u16,
     pub flow: Option<Flow>,
     pub data: Bytes,
-    /// Its sender repeats it until it has a receipt.
-    pub confirmed: bool,
+    /// There is one if its sender repeats it until it has a receipt.
+    pub voucher: Option<Voucher>,
+}
+
+/// What has become of a message that was delivered.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Handover {
+    Done(Outcome),
+    /// It is on its way to a listener, and has no receipt until its voucher is given to
+    /// [`Sessions::confirm`](super::Sessions::confirm). Either way it is not delivered again.
+    Pending,
+    /// The listener has no room just now, so the sender should try again.
+    Refused,
+}
+
+/// Stands for a message whose sender waits for a receipt.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Voucher {
+    pub(super) peer: Address,
+    /// Ours and the peer's. With any others, the id is another message's.
+    pub(super) memories: (u32, Option<u32>),
+    pub(super) suite: Suite,
+    pub(super) id: u64,
 }
 
 /// One transmission whose fate matters to a sender.

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use super::Handover;
 use super::cipher::Cipher;
 use super::handshake::Offer;
 use super::outgoing::{MOST_PENDING, Outgoing};
@@ -59,7 +60,8 @@ pub struct Handshake {
 /// The outcome of each confirmed message that its sender may still repeat.
 #[derive(Debug, Default)]
 pub struct Received {
-    outcomes: BTreeMap<u64, Outcome>,
+    /// `None` while a listener has yet to take it.
+    outcomes: BTreeMap<u64, Option<Outcome>>,
     oldest: u64,
     /// A receipt that waits for the next, to go as one. It must not outlast the outcomes.
     pub owed: Option<(Suite, Receipt)>,
@@ -136,6 +138,10 @@ impl<T> Peer<T> {
         earlier.is_some_and(|earlier| earlier != memory)
     }
 
+    pub const fn memories(&self) -> (u32, Option<u32>) {
+        (self.memory, self.its_memory)
+    }
+
     /// Whether it is more than a name in an offer, which anybody can make up.
     pub fn is_real(&self) -> bool {
         self.its_memory.is_some() || self.outgoing.len() > 0
@@ -167,7 +173,7 @@ impl Received {
     pub fn once(
         &mut self,
         confirm: Confirm,
-        deliver: impl FnOnce() -> Option<Outcome>,
+        deliver: impl FnOnce() -> Handover,
     ) -> Option<Outcome> {
         self.oldest = self.oldest.max(confirm.oldest);
         // A sender that is stuck on one message must not make us remember without end.
@@ -180,10 +186,20 @@ impl Received {
         if confirm.id < self.oldest {
             return None;
         } else if let Some(&outcome) = self.outcomes.get(&confirm.id) {
-            return Some(outcome);
+            return outcome;
         }
-        let outcome = deliver()?;
+        let outcome = match deliver() {
+            Handover::Done(outcome) => Some(outcome),
+            Handover::Pending => None,
+            Handover::Refused => return None,
+        };
         self.outcomes.insert(confirm.id, outcome);
-        Some(outcome)
+        outcome
+    }
+
+    /// A listener has taken this message. True if it is the first to, and the sender still waits.
+    pub fn settle(&mut self, id: u64) -> bool {
+        let pending = self.outcomes.get_mut(&id).filter(|outcome| outcome.is_none());
+        pending.map(|outcome| *outcome = Some(Outcome::Delivered)).is_some()
     }
 }

@@ -10,9 +10,10 @@ use tokio::sync::oneshot;
 use super::Handle;
 use crate::node::actor::ask;
 use crate::node::messenger::Ticket;
+use crate::node::subscribers::Kind;
 use crate::node::window::Room;
 use crate::node::{Datagrams, Error, Subscription, view};
-use crate::session::{Failure, Letter};
+use crate::session::{Failure, Letter, Voucher};
 use crate::wire::{Address, Class, Content, Flow, Metric, Service};
 
 #[derive(Clone, Debug)]
@@ -44,12 +45,24 @@ impl Handle {
     }
 
     pub fn subscribe(&self, port: u16) -> Result<Subscription, Error> {
-        self.0.subscribers.lock().subscribe(port, |_| true)
+        self.0.subscribers.lock().subscribe(port, Kind::Plain)
+    }
+
+    /// What reaches no other subscriber is not confirmed to its sender before [`Self::confirm`].
+    pub fn subscribe_and_confirm(&self, port: u16) -> Result<Subscription, Error> {
+        self.0.subscribers.lock().subscribe(port, Kind::Confirming)
+    }
+
+    pub async fn confirm(&self, vouchers: Vec<Voucher>) {
+        if !vouchers.is_empty() {
+            // If the node has stopped, their senders' timeouts tell them.
+            _ = ask(&self.0.messenger, |messenger, now| messenger.confirm(now, vouchers)).await;
+        }
     }
 
     /// Other messages to the port still count as having no listener.
     pub fn subscribe_to_replies(&self, port: u16) -> Result<Subscription, Error> {
-        self.0.subscribers.lock().subscribe(port, |it| matches!(it.flow, Some(Flow::Reply(_))))
+        self.0.subscribers.lock().subscribe(port, Kind::Replies)
     }
 
     /// The route that a packet of this class would take just now. It asks nobody.

@@ -9,7 +9,7 @@ use super::send::{finish, suite_for};
 use crate::loss::DropReason;
 use crate::session::handshake::Offered;
 use crate::session::peer::{Peer, Session, Stage};
-use crate::session::{Failure, Host, Message};
+use crate::session::{Failure, Host, Message, Voucher};
 use crate::time::Time;
 use crate::wire::{
     Address, Class, Content, Envelope, Greeting, NodeId, Outcome, Packet, Receipt, ShortId, Suite,
@@ -22,6 +22,16 @@ impl<T> Sessions<T> {
     pub fn handle_packet(&mut self, now: Time, packet: &Packet, host: &mut impl Host<T>) {
         if let Err(reason) = self.receive(now, packet, host) {
             host.dropped(reason);
+        }
+    }
+
+    /// A listener has taken a message whose handover was pending. This receipt waits likewise.
+    pub fn confirm(&mut self, voucher: Voucher, host: &mut impl Host<T>) {
+        let Voucher { peer: from, memories, suite, id } = voucher;
+        let peer = self.peers.get_mut(&from).filter(|peer| peer.memories() == memories);
+        if peer.is_some_and(|peer| peer.received.settle(id)) {
+            self.acknowledge(from, suite, (id, Outcome::Delivered), host);
+            self.reschedule(from);
         }
     }
 
@@ -210,27 +220,35 @@ impl<T> Sessions<T> {
         host: &mut impl Host<T>,
     ) {
         let Some(peer) = self.peers.get_mut(&from) else { return };
-        let answer = match content {
+        match content {
             Content::Message { port, flow, confirm, data } => {
-                let (name, confirmed) = (peer.name.clone(), confirm.is_some());
-                let deliver = || host.deliver(Message { from, name, port, flow, data, confirmed });
-                match confirm {
-                    Some(confirm) => {
-                        peer.received.once(confirm, deliver).map(|it| (confirm.id, it))
-                    }
-                    None => deliver().and(None),
+                let (name, memories) = (peer.name.clone(), peer.memories());
+                let voucher = confirm.map(|it| Voucher { peer: from, memories, suite, id: it.id });
+                let message = Message { from, name, port, flow, data, voucher };
+                let Some(confirm) = confirm else {
+                    host.deliver(message);
+                    return;
+                };
+                if let Some(outcome) = peer.received.once(confirm, || host.deliver(message)) {
+                    self.acknowledge(from, suite, (confirm.id, outcome), host);
                 }
             }
-            Content::Ping { id } => Some((id, Outcome::Delivered)),
-            Content::Datagram { service, data } => {
-                return host.deliver_datagram(from, service, data);
-            }
-            Content::Receipt(receipt) => return take_receipt(now, peer, receipt, host),
-        };
-        if let Some((id, outcome)) = answer
-            && let Some(earlier) = peer.received.owe(suite, Receipt { id, more: 0, outcome })
-        {
-            self.send_receipt(from, earlier, host);
+            Content::Ping { id } => self.acknowledge(from, suite, (id, Outcome::Delivered), host),
+            Content::Datagram { service, data } => host.deliver_datagram(from, service, data),
+            Content::Receipt(receipt) => take_receipt(now, peer, receipt, host),
+        }
+    }
+
+    fn acknowledge(
+        &mut self,
+        to: Address,
+        suite: Suite,
+        (id, outcome): (u64, Outcome),
+        host: &mut impl Host<T>,
+    ) {
+        let Some(peer) = self.peers.get_mut(&to) else { return };
+        if let Some(earlier) = peer.received.owe(suite, Receipt { id, more: 0, outcome }) {
+            self.send_receipt(to, earlier, host);
         }
     }
 

@@ -29,14 +29,8 @@ fn one_handshake_serves_both_directions_and_every_byte_value() {
             pipe.settle();
             assert_eq!(pipe.result(from, ticket), Ok(()));
             let (name, data) = (format!("n{from}").parse().ok(), data.clone());
-            let expected = Message {
-                from: pipe.address(from),
-                name,
-                port: PORT,
-                flow,
-                data,
-                confirmed: false,
-            };
+            let expected =
+                Message { from: pipe.address(from), name, port: PORT, flow, data, voucher: None };
             assert_eq!(pipe.nodes[1 - from].host.delivered, [expected]);
         }
         assert_eq!(pipe.log.len(), 4, "an offer, an answer and two messages");
@@ -235,4 +229,40 @@ fn a_run_of_receipts_ends_where_the_outcome_changes() {
     pipe.settle();
     assert_eq!(pipe.result(0, ping), Ok(()));
     assert_eq!(pipe.result(0, message), Err(Failure::NoListener { port: PORT }));
+}
+
+#[test]
+fn a_pending_message_is_confirmed_only_once_taken_and_never_delivered_again() {
+    let mut pipe = Pipe::acquainted(1);
+    pipe.nodes[1].host.is_deliberate = true;
+    let [taken, untaken] = ["taken", "untaken"].map(|data| pipe.send_confirmed(0, 1, data));
+    pipe.deliver_together(1);
+    while pipe.now < Time::secs(600.0) {
+        pipe.step();
+    }
+    assert!(pipe.log.len() > 4 && !pipe.nodes[0].host.results.contains_key(&taken));
+
+    pipe.confirm(1, 0);
+    pipe.settle();
+    assert_eq!(pipe.result(0, taken), Ok(()));
+    assert_eq!(pipe.result(0, untaken), Err(Failure::TimedOut));
+    assert_eq!(pipe.received(1), ["taken", "untaken"]);
+}
+
+#[test]
+fn a_voucher_from_before_its_senders_restart_confirms_no_later_message() {
+    let mut pipe = Pipe::pair(1);
+    pipe.nodes[1].host.is_deliberate = true;
+    // Each is the first of its boot, so both have the id 0.
+    let [_, later] = ["earlier", "later"].map(|data| {
+        pipe.restart(0);
+        let ticket = pipe.send_confirmed(0, 1, data);
+        while !pipe.received(1).contains(&data.into()) {
+            assert!(pipe.step());
+        }
+        ticket
+    });
+    pipe.confirm(1, 0);
+    pipe.settle();
+    assert_eq!(pipe.result(0, later), Err(Failure::TimedOut));
 }

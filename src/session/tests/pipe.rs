@@ -8,7 +8,7 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
 use crate::loss::DropReason;
-use crate::session::{Attempt, Failure, Host, Identity, Letter, Message, Sessions};
+use crate::session::{Attempt, Failure, Handover, Host, Identity, Letter, Message, Sessions};
 use crate::time::Time;
 use crate::wire::{
     Address, Class, Content, Flags, Metric, Outcome, Packet, Seqno, Service, ShortId,
@@ -43,6 +43,8 @@ pub struct Recorder {
     pub on_lora: bool,
     /// What the listener makes of a message. `None` while it has no room.
     pub listener: Option<Outcome>,
+    /// Whether it confirms each message by itself, later.
+    pub is_deliberate: bool,
     /// Why the link refuses every packet, if it does.
     pub refusal: Option<DropReason>,
     pub delivered: Vec<Message>,
@@ -146,6 +148,12 @@ impl Pipe {
         self.collect();
     }
 
+    /// The node's listener takes the message that was delivered to it at this place.
+    pub fn confirm(&mut self, node: usize, place: usize) {
+        let Node { sessions, host, .. } = &mut self.nodes[node];
+        sessions.confirm(host.delivered[place].voucher.unwrap(), host);
+    }
+
     /// Takes the one packet that is on its way out of the pipe.
     pub fn intercept(&mut self) -> Packet {
         assert_eq!(self.in_flight.len(), 1);
@@ -234,9 +242,12 @@ impl Host<usize> for Recorder {
         self.leaving.push((packet, attempt));
     }
 
-    fn deliver(&mut self, message: Message) -> Option<Outcome> {
+    fn deliver(&mut self, message: Message) -> Handover {
         self.delivered.extend((self.listener == Some(Outcome::Delivered)).then_some(message));
-        self.listener
+        match self.listener {
+            Some(Outcome::Delivered) if self.is_deliberate => Handover::Pending,
+            outcome => outcome.map_or(Handover::Refused, Handover::Done),
+        }
     }
 
     fn deliver_datagram(&mut self, _: Address, service: Service, data: Bytes) {

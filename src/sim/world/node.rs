@@ -11,7 +11,7 @@ use crate::loss::DropReason;
 use crate::neighbor::{Audience, LinkId, Local, NeighborId, Peer, Report, Room, State};
 use crate::radio::{self, Budget, Output, Parcel, Transmission};
 use crate::route::{Arrival, Decision, Engine, Lobby, Profile, Role};
-use crate::session::{Attempt, Failure, Host, Identity, Letter, Message, Sessions};
+use crate::session::{Attempt, Failure, Handover, Host, Identity, Letter, Message, Sessions};
 use crate::sim::report::MessageId;
 use crate::sim::{Dice, Scenario};
 use crate::time::Time;
@@ -314,9 +314,9 @@ impl Host<MessageId> for Surroundings<'_> {
         self.chores.push_back(Chore::Forward(packet, Arrival::Local, attempt));
     }
 
-    fn deliver(&mut self, message: Message) -> Option<Outcome> {
+    fn deliver(&mut self, message: Message) -> Handover {
         self.effects.push(Effect::Delivered(message.port));
-        Some(Outcome::Delivered)
+        Handover::Done(Outcome::Delivered)
     }
 
     fn deliver_datagram(&mut self, _: Address, _: Service, _: Bytes) {

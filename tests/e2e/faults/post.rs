@@ -24,7 +24,6 @@ pub struct Station {
     listener: Option<Process>,
     /// The output of the subscribers that have ended.
     heard: String,
-    deaths: Vec<Instant>,
 }
 
 /// What one sender keeps sending: a batch, a pause, and so on.
@@ -49,9 +48,7 @@ pub struct Audit {
     pub sent: usize,
     pub confirmed: usize,
     pub arrived: usize,
-    /// Confirmed, and still in the receiving daemon's queue for its subscriber when it was ended.
-    pub died_with_receiver: usize,
-    /// Confirmed, and missing with no such excuse.
+    /// Confirmed, and missing.
     pub lost: usize,
     pub duplicated: usize,
     /// Arrivals that nobody sent, with these bytes, from that node, to this one.
@@ -69,8 +66,6 @@ struct Book {
 struct Letter {
     from: String,
     to: String,
-    /// From the start of its `send` command to the end.
-    under_way: Range<Instant>,
     is_confirmed: bool,
 }
 
@@ -83,12 +78,11 @@ struct Sender {
 }
 
 const PORT: &str = "100";
-/// How long a daemon on a busy machine may take to pass a message to its subscriber.
-const HANDOVER: Duration = Duration::from_millis(250);
+const RETRY_PAUSE: Duration = Duration::from_millis(250);
 
 impl Station {
     pub fn new(node: Node) -> Self {
-        let mut station = Self { node, listener: None, heard: String::new(), deaths: Vec::new() };
+        let mut station = Self { node, listener: None, heard: String::new() };
         station.subscribe();
         station
     }
@@ -98,7 +92,6 @@ impl Station {
     pub fn end_with(&mut self, signal: Signal) -> String {
         assert!(self.node.daemon.is_running(), "{} has exited by itself", self.node.name);
         self.node.daemon.signal(signal);
-        self.deaths.push(Instant::now());
         let outcome = self.node.daemon.finish();
         assert_eq!(outcome.status, (signal != Signal::KILL).then_some(0), "{}", outcome.stderr);
         if let Some(mut listener) = self.listener.take() {
@@ -128,12 +121,8 @@ impl Station {
             let data = BASE64_STANDARD.decode(message["data"].as_str().unwrap()).unwrap();
             (message["from"].as_str().unwrap().into(), String::from_utf8_lossy(&data).into())
         };
-        output.lines().map(arrival).collect()
-    }
-
-    fn died_with(&self, letter: &Letter) -> bool {
-        let at_risk = letter.under_way.start - HANDOVER..letter.under_way.end + HANDOVER;
-        self.deaths.iter().any(|death| at_risk.contains(death))
+        // A subscriber that still runs may be in the middle of a line.
+        output.split_inclusive('\n').filter(|line| line.ends_with('\n')).map(arrival).collect()
     }
 }
 
@@ -162,9 +151,7 @@ impl Post {
         self.senders.iter().for_each(|(_, sender)| sender.thread().unpark());
         let failure =
             |(label, sender): (_, JoinHandle<bool>)| (!sender.join().unwrap()).then_some(label);
-        let stuck = self.senders.drain(..).filter_map(failure).collect();
-        thread::sleep(HANDOVER);
-        stuck
+        self.senders.drain(..).filter_map(failure).collect()
     }
 
     pub fn audit<'a>(&self, stations: impl IntoIterator<Item = &'a Station>) -> Audit {
@@ -184,13 +171,9 @@ impl Post {
             audit.duplicated += copies.values().sum::<usize>() - copies.len();
             let confirmed =
                 letters.iter().filter(|(_, it)| it.is_confirmed && it.to == station.node.address);
-            for (text, letter) in confirmed {
+            for (text, _) in confirmed {
                 audit.confirmed += 1;
-                match (copies.contains_key(text), station.died_with(letter)) {
-                    (true, _) => {}
-                    (false, true) => audit.died_with_receiver += 1,
-                    (false, false) => audit.lost += 1,
-                }
+                audit.lost += usize::from(!copies.contains_key(text));
             }
         }
         audit
@@ -213,12 +196,11 @@ impl Audit {
 
 impl fmt::Display for Audit {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { sent, confirmed, arrived, died_with_receiver, lost, duplicated, damaged } = self;
+        let Self { sent, confirmed, arrived, lost, duplicated, damaged } = self;
         write!(
             f,
             "messages: {sent} sent, {confirmed} confirmed, {arrived} arrived, {duplicated} duplicated, \
-             {damaged} damaged\n\
-             confirmed and missing: {lost} lost, {died_with_receiver} died with their receiver"
+             {damaged} damaged, {lost} confirmed and lost"
         )
     }
 }
@@ -236,7 +218,7 @@ impl Sender {
             if self.send_batch(book) {
                 return true;
             }
-            thread::sleep(HANDOVER);
+            thread::sleep(RETRY_PAUSE);
         }
         false
     }
@@ -248,17 +230,15 @@ impl Sender {
         let mut send = meshgate(&["send", &self.to, "--port", PORT, "--confirm", "--lines"]);
         send.args(["--timeout", self.load.timeout, "--config"]).arg(&self.config);
 
-        let began = Instant::now();
         let outcome = run_with_input(&mut send, texts.join("\n").as_bytes());
         if outcome.stderr.contains("nothing answers at") {
             return false;
         }
-        let under_way = began..Instant::now();
         let mut letters = book.letters.lock().unwrap();
         for (line, text) in (1..).zip(texts) {
-            let (from, to, under_way) = (self.from.clone(), self.to.clone(), under_way.clone());
+            let (from, to) = (self.from.clone(), self.to.clone());
             let is_confirmed = was_confirmed(&outcome, line);
-            letters.insert(text, Letter { from, to, under_way, is_confirmed });
+            letters.insert(text, Letter { from, to, is_confirmed });
         }
         outcome.status == Some(0)
     }

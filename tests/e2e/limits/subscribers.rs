@@ -1,10 +1,13 @@
-//! Subscribers that are too many, or too slow.
+//! Subscribers that are too many, or too slow, and what is confirmed meanwhile.
 
 use futures_util::{StreamExt, stream};
+use rustix::process::Signal;
+use tokio::sync::mpsc;
 use tokio::time::timeout;
+use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Code, Streaming};
 
-use crate::support::api::proto::{Message, SendRequest, SubscribeRequest};
+use crate::support::api::proto::{Message, ReceiveRequest, SendRequest, SubscribeRequest};
 use crate::support::api::{self, message};
 use crate::support::{Mesh, Node, PATIENCE, free_port, quic_listener};
 
@@ -74,4 +77,45 @@ async fn a_port_whose_subscriber_is_stuck_holds_up_only_its_own_senders() {
         timeout(PATIENCE, hasty).await.unwrap().unwrap_err().code(),
         Code::ResourceExhausted
     );
+}
+
+#[test]
+fn nothing_is_confirmed_that_a_listener_has_not_written() {
+    let mesh = Mesh::new();
+    let (server, client) = mesh.pair("");
+    let send = |text, timeout| {
+        client.run(&["send", "server", "-p", "1", "--confirm", "--timeout", timeout, text])
+    };
+    let mut listener = server.listen(&["--port", "1", "--count", "2"]);
+    assert_eq!(send("first", "30s").status, Some(0));
+    assert_eq!(listener.stdout(), "first\n");
+
+    listener.signal(Signal::STOP);
+    send("second", "1s").fails(3, "did not answer in time");
+    send("beyond its count", "1s").fails(3, "did not answer in time");
+    listener.signal(Signal::CONT);
+    assert_eq!(listener.finish().text(), "first\nsecond\n");
+}
+
+#[tokio::test]
+async fn a_client_that_receives_confirms_just_so_many_as_it_says() {
+    let mesh = Mesh::new();
+    let (server, client) = mesh.pair("");
+    let (requests, queued) = mpsc::channel(2);
+    requests.send(ReceiveRequest { port: 1, taken: 0 }).await.unwrap();
+    let call = api::connect(&server).await.receive(ReceiverStream::new(queued)).await;
+    let mut messages = call.unwrap().into_inner();
+
+    let request = |timeout_ms| SendRequest { timeout_ms, ..message("server", 1, vec![0]) };
+    let results =
+        api::connect(&client).await.send_stream(stream::iter([30_000, 3000].map(request))).await;
+    for _ in 0..2 {
+        timeout(PATIENCE, messages.message()).await.unwrap().unwrap().unwrap();
+    }
+    requests.send(ReceiveRequest { port: 0, taken: 1 }).await.unwrap();
+    let codes = results.unwrap().into_inner().map(|result| Code::from(result.unwrap().code));
+    assert_eq!(codes.collect::<Vec<_>>().await, [Code::Ok, Code::DeadlineExceeded]);
+
+    drop(requests);
+    assert_eq!(timeout(PATIENCE, messages.message()).await.unwrap().unwrap(), None);
 }

@@ -1,0 +1,56 @@
+//! Messages for a client that says which of them it has taken, so that only those are confirmed.
+
+use futures_util::{Stream, stream};
+use tokio::sync::mpsc;
+use tonic::{Status, Streaming};
+
+use super::convert;
+use super::proto::{Message, ReceiveRequest};
+use crate::node::{self, Handle, Subscription, Voucher};
+
+/// Messages that a client has been sent and has not taken. More wait in its subscription.
+const WINDOW: usize = 4096;
+
+/// For each of those, in order, what confirms it if its sender asked for that.
+type Untaken = Option<Voucher>;
+
+/// The stream ends once the client has ended its own, and all that it took has been confirmed.
+pub async fn open(
+    node: Handle,
+    mut requests: Streaming<ReceiveRequest>,
+) -> Result<impl Stream<Item = Result<Message, Status>>, Status> {
+    let first = requests.message().await?;
+    let first = first.ok_or(Status::invalid_argument("the first request must name the port"))?;
+    let subscription = node.subscribe_and_confirm(convert::port(first.port)?)?;
+    let (window, untaken) = mpsc::channel(WINDOW);
+    tokio::spawn(confirm_taken(node, requests, untaken));
+    Ok(stream::unfold((subscription, window), async |(mut subscription, window)| {
+        Some((next(&mut subscription, &window).await?, (subscription, window)))
+    }))
+}
+
+async fn next(
+    subscription: &mut Subscription,
+    window: &mpsc::Sender<Untaken>,
+) -> Option<Result<Message, Status>> {
+    let place = window.reserve().await.ok()?;
+    let incoming = tokio::select! {
+        biased;
+        incoming = subscription.recv() => incoming,
+        () = window.closed() => return None,
+    };
+    let Some(incoming) = incoming else { return Some(Err(node::Error::Stopped.into())) };
+    place.send(incoming.voucher);
+    Some(Ok(incoming.into()))
+}
+
+async fn confirm_taken(
+    node: Handle,
+    mut requests: Streaming<ReceiveRequest>,
+    mut untaken: mpsc::Receiver<Untaken>,
+) {
+    while let Ok(Some(request)) = requests.message().await {
+        let taken = std::iter::from_fn(|| untaken.try_recv().ok()).take(request.taken as usize);
+        node.confirm(taken.flatten().collect()).await;
+    }
+}
