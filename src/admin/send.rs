@@ -14,9 +14,9 @@ use crate::node::{self, Delivery, Handle, Outgoing};
 use crate::wire::Address;
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
-/// Messages of one stream whose results have not been read. It bounds memory, and is enough for
-/// 100,000 confirmed messages a second over a round trip of 10 ms.
-const WINDOW: usize = 1024;
+/// Messages of one stream whose results have not been read. It bounds memory, and is more than
+/// the node lets be on their way to one port.
+const WINDOW: usize = 4096;
 /// How long a stream trusts a lookup. A new one also asks for a route that has lapsed.
 const LOOKUP_LIFETIME: Duration = Duration::from_secs(1);
 

@@ -61,7 +61,7 @@ struct JsonMessage<'a> {
 
 /// What a pipe holds on Linux.
 const WRITE_SIZE: usize = 64 * 1024;
-/// Half of what one sender may have unconfirmed, so that it need not pause.
+/// A small part of what one sender may have unconfirmed, so that it need not pause.
 const MOST_UNFLUSHED: u32 = 256;
 const QUEUED_REQUESTS: usize = 16;
 

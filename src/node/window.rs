@@ -22,10 +22,10 @@ pub struct Room {
 /// A destination, or one of its ports.
 type Scope = (Address, Option<u16>);
 
-/// For one port, in short messages or in KiB.
-const WINDOW: u32 = 512;
+/// For one port, in units of 256 bytes. A busy path then moves short messages in large batches.
+const WINDOW: u32 = 2048;
 /// For all ports together, which stays within what a link's queue holds.
-const SHARED_WINDOW: u32 = 768;
+const SHARED_WINDOW: u32 = 3072;
 /// A radio's queue is short, and what waits in it goes stale.
 const ON_RADIO: u32 = 4;
 
@@ -38,7 +38,8 @@ impl Windows {
         len: usize,
     ) -> Option<Room> {
         let weight = match path {
-            Some(path) if !path.is_narrow() => 1 + len / 1024,
+            Some(path) if !path.constrained => 1 + len / 256,
+            Some(path) if !path.is_narrow() => 4 * (1 + len / 1024),
             _ => (WINDOW / ON_RADIO) as usize * (1 + len / 512),
         };
         let weight = weight.min(WINDOW as usize) as u32;

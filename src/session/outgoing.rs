@@ -38,7 +38,9 @@ pub struct Outgoing<T> {
     next_id: u64,
 }
 
-pub const MOST_PENDING: usize = 1024;
+pub const MOST_PENDING: usize = 4096;
+/// While they wait for keys. No window holds back their senders, and each may be 64 KiB.
+pub const MOST_DATAGRAMS: usize = 256;
 const MOST_RECENT: usize = 8;
 /// Any older, and a message that comes after all would be a surprise.
 const RECENT_FOR: Duration = Duration::from_secs(300);

@@ -178,7 +178,7 @@ impl Received {
         self.oldest = self.oldest.max(confirm.oldest);
         // A sender that is stuck on one message must not make us remember without end.
         while let Some(first) = self.outcomes.keys().next().copied()
-            && (first < self.oldest || self.outcomes.len() > 16 * MOST_PENDING)
+            && (first < self.oldest || self.outcomes.len() > 4 * MOST_PENDING)
         {
             self.outcomes.remove(&first);
             self.oldest = self.oldest.max(first.saturating_add(1));

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::Sessions;
 use crate::loss::DropReason;
 use crate::session::handshake::Offer;
-use crate::session::outgoing::{MOST_PENDING, patience};
+use crate::session::outgoing::{MOST_DATAGRAMS, MOST_PENDING, patience};
 use crate::session::peer::{Handshake, Peer};
 use crate::session::{Attempt, Failure, Host, Letter};
 use crate::time::Time;
@@ -27,15 +27,17 @@ impl<T> Sessions<T> {
         };
         let peer = match self.admit(now, to, host) {
             Ok(_) if len > limit => return refuse(letter, Failure::TooLarge { len, limit }, host),
-            Ok(peer) if peer.outgoing.len() < MOST_PENDING => peer,
-            Ok(_) => return refuse(letter, Failure::Dropped(DropReason::QueueFull), host),
+            Ok(peer) => peer,
             Err(reason) => return refuse(letter, Failure::Dropped(reason), host),
         };
         peer.last_used = now;
         let needs_handshake = peer.needs_handshake(now);
-        if matches!(letter.content, Content::Datagram { .. }) && peer.current().is_some() {
+        let is_datagram = matches!(letter.content, Content::Datagram { .. });
+        if is_datagram && peer.current().is_some() {
             // Nobody waits for a datagram, and nothing repeats it.
             self.send_once(to, letter.class, Suite::Wide, &letter.content, host);
+        } else if peer.outgoing.len() >= if is_datagram { MOST_DATAGRAMS } else { MOST_PENDING } {
+            refuse(letter, Failure::Dropped(DropReason::QueueFull), host);
         } else {
             let key = peer.outgoing.insert(letter);
             self.transmit(now, to, key, host);
