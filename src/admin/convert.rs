@@ -248,14 +248,16 @@ impl From<view::Event> for Kind {
     }
 }
 
-impl From<Incoming> for proto::Message {
-    fn from(message: Incoming) -> Self {
-        Self {
-            source: message.from.to_string(),
-            name: text(message.name),
-            port: message.port.into(),
-            data: message.data,
-            missed: message.missed,
-        }
+/// Converts one subscriber's messages. Its last sender's address is kept as text, which is slow to
+/// make and likely to be needed again.
+#[derive(Default)]
+pub struct Messages(Option<(Address, String)>);
+
+impl Messages {
+    pub fn convert(&mut self, message: Incoming) -> proto::Message {
+        let Incoming { from, name, port, data, missed, .. } = message;
+        self.0.take_if(|(last, _)| *last != from);
+        let source = self.0.get_or_insert_with(|| (from, from.to_string())).1.clone();
+        proto::Message { source, name: text(name), port: port.into(), data, missed }
     }
 }

@@ -1,12 +1,12 @@
 //! Messages for a client that says which of them it has taken, so that only those are confirmed.
 
-use futures_util::{Stream, stream};
+use futures_util::{Stream, StreamExt, stream};
 use tokio::sync::mpsc;
 use tonic::{Status, Streaming};
 
 use super::convert;
 use super::proto::{Message, ReceiveRequest};
-use crate::node::{self, Handle, Subscription, Voucher};
+use crate::node::{self, Handle, Incoming, Subscription, Voucher};
 
 /// Messages that a client has been sent and has not taken. More wait in its subscription.
 const WINDOW: usize = 4096;
@@ -24,24 +24,26 @@ pub async fn open(
     let subscription = node.subscribe_and_confirm(convert::port(first.port)?)?;
     let (window, untaken) = mpsc::channel(WINDOW);
     tokio::spawn(confirm_taken(node, requests, untaken));
-    Ok(stream::unfold((subscription, window), async |(mut subscription, window)| {
+    let incoming = stream::unfold((subscription, window), async |(mut subscription, window)| {
         Some((next(&mut subscription, &window).await?, (subscription, window)))
-    }))
+    });
+    let mut messages = convert::Messages::default();
+    Ok(incoming.map(move |it| Ok(messages.convert(it?))))
 }
 
 async fn next(
     subscription: &mut Subscription,
     window: &mpsc::Sender<Untaken>,
-) -> Option<Result<Message, Status>> {
+) -> Option<Result<Incoming, node::Error>> {
     let place = window.reserve().await.ok()?;
     let incoming = tokio::select! {
         biased;
         incoming = subscription.recv() => incoming,
         () = window.closed() => return None,
     };
-    let Some(incoming) = incoming else { return Some(Err(node::Error::Stopped.into())) };
+    let Some(incoming) = incoming else { return Some(Err(node::Error::Stopped)) };
     place.send(incoming.voucher);
-    Some(Ok(incoming.into()))
+    Some(Ok(incoming))
 }
 
 async fn confirm_taken(

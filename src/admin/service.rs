@@ -135,9 +135,11 @@ impl Admin for Service {
     ) -> Reply<Self::SubscribeStream> {
         // Messages wait in the subscription alone: HTTP/2's flow control decides when to take one.
         let subscription = self.node.subscribe(convert::port(request.get_ref().port)?)?;
-        Ok(until_stopped(stream::unfold(subscription, async |mut subscription| {
-            Some((subscription.recv().await?.into(), subscription))
-        })))
+        let incoming = stream::unfold(subscription, async |mut subscription| {
+            Some((subscription.recv().await?, subscription))
+        });
+        let mut messages = convert::Messages::default();
+        Ok(until_stopped(incoming.map(move |it| messages.convert(it))))
     }
 
     async fn receive(

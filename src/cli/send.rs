@@ -5,7 +5,7 @@ use std::io::{self, BufRead, BufReader, IsTerminal, Read};
 use std::os::unix::ffi::OsStringExt;
 use std::{mem, thread};
 
-use bytes::Bytes;
+use bytes::{Bytes, BytesMut};
 use clap::Args;
 use futures_util::{StreamExt, stream};
 use serde_json::json;
@@ -124,9 +124,9 @@ fn read_all() -> io::Result<Vec<u8>> {
 /// Passes on the lines at hand before each read that could block, for as long as `pass` agrees.
 fn read_lines(input: impl Read, mut pass: impl FnMut(Vec<Bytes>) -> bool) -> Result {
     let mut input = BufReader::with_capacity(READ_SIZE, input);
-    let mut batch = Vec::new();
+    let (mut line, mut room, mut batch) = (Vec::new(), BytesMut::new(), Vec::new());
     for number in 1_u64.. {
-        let mut line = Vec::new();
+        line.clear();
         if input.by_ref().take(READ_LIMIT).read_until(b'\n', &mut line)? == 0 {
             break;
         }
@@ -134,7 +134,12 @@ fn read_lines(input: impl Read, mut pass: impl FnMut(Vec<Bytes>) -> bool) -> Res
         if line.len() > MAX_MESSAGE {
             return Err(too_large(&format!("line {number}")));
         }
-        batch.push(line.into());
+        // Many lines share one allocation.
+        if room.capacity() < line.len() {
+            room = BytesMut::with_capacity(READ_SIZE);
+        }
+        room.extend_from_slice(&line);
+        batch.push(room.split().freeze());
         if !input.buffer().contains(&b'\n') && !pass(mem::take(&mut batch)) {
             break;
         }

@@ -2,7 +2,7 @@
 //!
 //! No port may take all of that, since what a stuck subscriber does not confirm stays on its way.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
@@ -11,7 +11,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use crate::wire::{Address, Metric};
 
 #[derive(Debug, Default)]
-pub struct Windows(Mutex<HashMap<Scope, Weak<Semaphore>>>);
+pub struct Windows(Mutex<BTreeMap<Scope, Weak<Semaphore>>>);
 
 /// A message's share of its windows, which it gives back when dropped.
 #[derive(Debug)]

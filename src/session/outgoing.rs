@@ -27,8 +27,8 @@ pub struct Pending<T> {
 
 #[derive(Debug)]
 pub struct Outgoing<T> {
-    /// By a key that gives their order.
-    pending: BTreeMap<u64, Pending<T>>,
+    /// By a key that gives their order. Boxed, since a tree shifts its values about.
+    pending: BTreeMap<u64, Box<Pending<T>>>,
     /// The key of each id that awaits a receipt. Ids count apart from keys, to stay short on air.
     awaiting: BTreeMap<u64, u64>,
     timers: BTreeSet<(Time, u64)>,
@@ -93,12 +93,12 @@ impl<T> Outgoing<T> {
         self.timers.insert((wake_at, key));
         let pending =
             Pending { letter, first_sent: None, last_sent: Time::ZERO, tries: 0, wake_at };
-        self.pending.insert(key, pending);
+        self.pending.insert(key, pending.into());
         key
     }
 
     pub fn get_mut(&mut self, key: u64) -> Option<&mut Pending<T>> {
-        self.pending.get_mut(&key)
+        self.pending.get_mut(&key).map(Box::as_mut)
     }
 
     /// Counts a transmission, and gives what to seal.
@@ -114,7 +114,7 @@ impl<T> Outgoing<T> {
         Some(&pending.letter)
     }
 
-    pub fn remove(&mut self, key: u64) -> Option<Pending<T>> {
+    pub fn remove(&mut self, key: u64) -> Option<Box<Pending<T>>> {
         let pending = self.pending.remove(&key)?;
         self.timers.remove(&(pending.wake_at, key));
         pending.letter.receipt_id().and_then(|id| self.awaiting.remove(&id));

@@ -1,9 +1,10 @@
 //! The data path. Packets go from one link's actor straight into the next one's queue.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use hashbrown::HashMap;
 use parking_lot::RwLock;
 use tokio::sync::mpsc;
 
