@@ -219,7 +219,7 @@ fn kill_first_start(node: &Node, rng: &mut StdRng) -> String {
 
 #[track_caller]
 fn assert_state_was_sound(log: &str) {
-    for complaint in ["is damaged", "cannot be read", "cannot write", "cannot record", "panicked"] {
+    for complaint in ["is damaged", "cannot be read", "cannot write", "cannot record"] {
         assert!(!log.contains(complaint), "{log}");
     }
 }

@@ -11,6 +11,7 @@ use tempfile::NamedTempFile;
 use super::{PATIENCE, wait_until, wait_within};
 
 /// A running program. It is killed when dropped, and shows its output if the test is failing.
+/// A panic in it fails the test.
 pub struct Process {
     label: String,
     child: Child,
@@ -134,6 +135,12 @@ impl Drop for Process {
         let _ = self.child.wait();
         if std::thread::panicking() {
             eprintln!("---- {}\n{}{}", self.label, tail(&self.stdout()), tail(&self.stderr()));
+        } else {
+            // The daemon survives the panic of a link or a service, so nothing else would show it.
+            let log = self.stderr();
+            if let Some(start) = log.find("panicked at") {
+                panic!("{} {:.4000}", self.label, &log[start..]);
+            }
         }
     }
 }
