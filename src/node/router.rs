@@ -14,7 +14,7 @@ use crate::route::{self, Arrival, Engine, Entry, Lobby, Policy, Profile};
 use crate::session::Attempt;
 use crate::time::Time;
 use crate::transport::{Clock, Switch, queue};
-use crate::wire::{About, Address, Class, Name, Packet, Seqno, ShortId, Transport};
+use crate::wire::{Address, Class, Name, Packet, Seqno, ShortId, Transport};
 
 pub struct Router {
     pub engine: Engine,
@@ -25,8 +25,6 @@ pub struct Router {
     pub seqno: watch::Sender<Seqno>,
     links: BTreeMap<LinkId, (Name, Transport)>,
     usable: BTreeMap<NeighborId, (Address, Option<Name>)>,
-    /// Of the destinations in the switch. The engine may forget one as soon as it is lost.
-    published: BTreeMap<Address, Arc<About>>,
     lobby: Lobby<Option<Attempt>>,
 }
 
@@ -50,7 +48,6 @@ impl Router {
             table_changed: watch::Sender::new(()),
             links: BTreeMap::new(),
             usable: BTreeMap::new(),
-            published: BTreeMap::new(),
             lobby: Lobby::new(),
             engine,
             switch,
@@ -187,10 +184,6 @@ impl Router {
         if self.events.receiver_count() > 0 {
             self.announce_moves(&old, &new);
         }
-        old.iter().for_each(|entry| drop(self.published.remove(&entry.address)));
-        let about =
-            |entry: &Entry| Some((entry.address, self.engine.about(entry.address)?.clone()));
-        self.published.extend(new.iter().filter_map(about));
     }
 
     fn announce_moves(&self, old: &[Entry], new: &[Entry]) {
@@ -199,17 +192,14 @@ impl Router {
             entry.classes[class].map(|next| next.neighbor())
         };
         let gone = old.iter().filter(|old| new.iter().all(|new| new.address != old.address));
-        for destination in new.iter().chain(gone).map(|entry| entry.address) {
+        for &Entry { address: destination, ref about, .. } in new.iter().chain(gone) {
             let has_moved = |&class: &Class| {
                 next_hop(old, destination, class) != next_hop(new, destination, class)
             };
             for class in Class::ALL.into_iter().filter(has_moved) {
                 let route = self.engine.route(destination, class).and_then(|it| self.describe(it));
                 self.announce(route.map_or_else(
-                    || {
-                        let name = self.published.get(&destination).and_then(|it| it.name.clone());
-                        view::Event::RouteLost { destination, name, class }
-                    },
+                    || view::Event::RouteLost { destination, name: about.name.clone(), class },
                     view::Event::RouteChanged,
                 ));
             }

@@ -1,15 +1,19 @@
 //! Where a packet goes next, given the table that the engine publishes.
 
+use std::sync::Arc;
+
 use super::Role;
 use super::destination::Hop;
 use crate::loss::DropReason;
 use crate::neighbor::NeighborId;
-use crate::wire::{Address, Metric, NodeId, Packet};
+use crate::wire::{About, Address, Metric, NodeId, Packet};
 
 /// One destination in the forwarding table.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Entry {
     pub address: Address,
+    /// To name it by once it is lost, when the engine may have forgotten it.
+    pub about: Arc<About>,
     pub classes: [Option<Next>; 3],
 }
 

@@ -56,11 +56,14 @@ impl Engine {
         let routed = self.table.namesakes(id).map(|(address, destination)| {
             let classes = (destination.slots.all())
                 .map(|slot| Some(Next { metric: slot.route?, hop: slot.hop?, spare: slot.spare }));
-            Entry { address, classes }
+            Entry { address, about: destination.about.clone(), classes }
         });
         let contacts = self.contacts().filter(|contact| contact.address.short() == id);
-        let contacts = contacts
-            .map(|it| Entry { address: it.address, classes: self.through_parent(it.ambiguous) });
+        let contacts = contacts.map(|it| Entry {
+            address: it.address,
+            about: it.about.clone(),
+            classes: self.through_parent(it.ambiguous),
+        });
         let mut entries: Vec<_> =
             routed.chain(contacts).filter(|entry| entry.classes != [None; 3]).collect();
         entries.sort_by_key(|entry| entry.address);
