@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use super::frame::Frame;
 use super::ip::{self, V4_HEADER, V6_HEADER};
 use crate::loss::DropReason;
+use crate::time::{RateLimit, Time};
 use crate::wire::Address;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,11 +18,11 @@ pub enum Refusal {
 
 pub struct Refuser {
     address: Ipv6Addr,
-    second_began: Instant,
-    answers: u32,
+    started: Instant,
+    answers: RateLimit,
 }
 
-const ANSWERS_PER_SECOND: u32 = 1000;
+const ANSWERS: RateLimit = RateLimit::new(1000, Duration::from_millis(1));
 const ICMP_V4: u8 = 1;
 const ICMP_V6: u8 = 58;
 const ICMP_HEADER: usize = 8;
@@ -29,12 +30,12 @@ const HOP_LIMIT: u8 = 64;
 
 impl Refuser {
     pub fn new(address: Address) -> Self {
-        Self { address: address.into(), second_began: Instant::now(), answers: 0 }
+        Self { address: address.into(), started: Instant::now(), answers: ANSWERS }
     }
 
     /// A "destination unreachable" packet, unless the rules or the rate limit forbid one.
     pub fn answer(&mut self, frame: &Frame, refusal: Refusal) -> Option<Vec<u8>> {
-        if !deserves_answer(frame) || !self.take_turn() {
+        if !deserves_answer(frame) || !self.answers.allow(Time::ZERO + self.started.elapsed()) {
             return None;
         }
         Some(match (frame.header.source, frame.header.destination) {
@@ -43,14 +44,6 @@ impl Refuser {
             (IpAddr::V6(to), _) => unreachable_v6(self.address, to, frame.packet, refusal),
             _ => return None,
         })
-    }
-
-    fn take_turn(&mut self) -> bool {
-        if self.second_began.elapsed() >= Duration::from_secs(1) {
-            (self.second_began, self.answers) = (Instant::now(), 0);
-        }
-        self.answers = self.answers.saturating_add(1);
-        self.answers <= ANSWERS_PER_SECOND
     }
 }
 

@@ -1,4 +1,5 @@
 use std::net::{IpAddr, Ipv6Addr};
+use std::time::Instant;
 
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -97,6 +98,15 @@ fn an_error_answers_a_packet_but_not_another_error() {
     assert_eq!(error[48..], tcp(3000)[..1232]);
     assert!(has_valid_checksum(&error));
     assert_eq!(answer(&error), None);
+}
+
+#[test]
+fn errors_come_in_a_burst_of_a_thousand_and_then_one_a_millisecond() {
+    let (began, mut refuser) = (Instant::now(), Refuser::new(node(1)));
+    let datagram = datagram(Kind::Finished, [0; 3], &tcp(0));
+    let frame = Frame::decode(&datagram).unwrap();
+    let answers = (0..5000).filter_map(|_| refuser.answer(&frame, Refusal::NoRoute)).count();
+    assert!((1000..=1001 + began.elapsed().as_millis() as usize).contains(&answers), "{answers}");
 }
 
 #[test]
