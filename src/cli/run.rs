@@ -3,6 +3,7 @@
 use std::io::ErrorKind;
 
 use clap::Args;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::runtime::{Builder, Runtime};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::mpsc;
@@ -36,6 +37,7 @@ impl Run {
         let repeats = log::start(self.log, config.log.level, json).map_err(Error::usage)?;
         log_warnings(&config);
 
+        allow_many_files();
         let runtime = runtime()?;
         runtime.spawn(repeats.report());
         let outcome = runtime.block_on(run_node(config));
@@ -43,6 +45,14 @@ impl Run {
         runtime.shutdown_background();
         outcome
     }
+}
+
+/// Clients within their limits can use up a shell's usual 1,024, and a radio that cannot open its
+/// airtime record falls silent.
+fn allow_many_files() {
+    let maximum = getrlimit(Resource::Nofile).maximum;
+    // A sandbox may forbid it. The systemd unit does, and sets the limit itself.
+    _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
 }
 
 /// Workers for half the cores. The kernel and the applications need the rest, and a packet that

@@ -3,13 +3,14 @@
 use std::io::{ErrorKind, Read, Write};
 use std::net::TcpStream;
 use std::os::unix::net::UnixStream;
+use std::process::Command;
 use std::time::{Duration, Instant};
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tonic::Code;
 
 use crate::support::api::{self, message, on_tcp};
-use crate::support::{Mesh, PATIENCE, free_port, http, quic_listener, wait_until};
+use crate::support::{Mesh, PATIENCE, binary, free_port, http, quic_listener, wait_until};
 
 /// Reads whatever the server has said, and tells whether it has hung up.
 fn is_closed(mut stream: &TcpStream) -> bool {
@@ -42,13 +43,18 @@ async fn a_huge_request_is_refused_unread() {
 #[test]
 fn a_client_too_many_is_turned_away_until_another_leaves() {
     let mesh = Mesh::new();
-    let node = mesh.node("alone", &quic_listener(free_port()));
+    let mut node = mesh.node("alone", &quic_listener(free_port()));
+    // The limit on clients must come before the shell's on open files.
+    let mut shell = Command::new("sh");
+    shell.args(["-c", "ulimit -Sn 64 && exec \"$@\"", "sh", &binary()]);
+    node.restart_as(shell);
     node.daemon.cap_memory(64 << 20);
     allow_many_files();
     let mut held = Vec::new();
     wait_until("every place to be taken", || {
         held.extend((held.len()..256).map_while(|_| {
             let mut stream = UnixStream::connect(node.state_dir.join("admin.sock")).unwrap();
+            stream.set_read_timeout(Some(PATIENCE)).unwrap();
             // A client that is let in is sent HTTP/2's settings.
             stream.read_exact(&mut [0]).ok().map(|()| stream)
         }));
