@@ -89,8 +89,7 @@ impl Links {
         let mut leaving: Vec<_> = self.all.extract_if(.., |link| !can_stay(link)).collect();
         let absences: BTreeMap<_, _> =
             leaving.iter().map(|link| (link.settings().name, link.absence())).collect();
-        // First, because a new link may need the device or the port of an old one.
-        join_all(leaving.iter_mut().map(Link::stop)).await;
+        leaving.iter().for_each(Link::order_stop);
 
         let mut staying = std::mem::take(&mut self.all);
         for settings in wanted {
@@ -107,6 +106,9 @@ impl Links {
                     .send_modify(|it| (it.settings, it.local) = (settings.clone(), local.clone()));
                 self.all.push(link);
             } else {
+                // Only for these, since a radio's goodbye takes seconds.
+                let in_the_way = leaving.iter_mut().filter(|it| it.may_obstruct(settings));
+                join_all(in_the_way.map(Link::stop)).await;
                 let absence = take(&mut leaving).and(absences.get(name).copied());
                 let change = match absence {
                     None => "added",
@@ -125,6 +127,7 @@ impl Links {
                 self.all.push(link);
             }
         }
+        join_all(leaving.iter_mut().map(Link::stop)).await;
         for link in leaving.iter().map(|link| link.settings().name) {
             changes.push(format!("link {link} removed"));
             _ = self.wiring.events.send(view::Event::LinkDown { link, reason: "removed".into() });
@@ -193,6 +196,12 @@ impl Link {
         if orders.stop { Absence::Disabled } else { Absence::Until(orders.away_until) }
     }
 
+    /// Whether it may hold the name, the device or the port that a new link needs.
+    fn may_obstruct(&self, new: &LinkSettings) -> bool {
+        let old = self.settings();
+        old.name == new.name || old.device.transport() == new.device.transport()
+    }
+
     fn start(&mut self, wiring: &Arc<Wiring>, away_until: Time) {
         self.watched.orders.send_modify(|it| (it.stop, it.away_until) = (false, away_until));
         if self.task.is_none() {
@@ -201,8 +210,12 @@ impl Link {
         }
     }
 
+    fn order_stop(&self) {
+        self.watched.orders.send_if_modified(|it| !std::mem::replace(&mut it.stop, true));
+    }
+
     async fn stop(&mut self) {
-        self.watched.orders.send_modify(|orders| orders.stop = true);
+        self.order_stop();
         if let Some(task) = self.task.take() {
             _ = task.await;
         }

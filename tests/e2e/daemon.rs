@@ -77,6 +77,25 @@ fn reload_applies_a_change_and_leaves_the_rest_alone() {
 }
 
 #[test]
+fn a_reloaded_wire_does_not_wait_for_a_radios_goodbye() {
+    let mesh = Mesh::new();
+    let air = mesh.air_between("node", "other");
+    // A frame takes some five seconds.
+    let radio = air.link("node").replace("250 kHz", "31.25 kHz") + "spreading_factor = 12\n";
+    let wire = quic_listener(free_port());
+    let node = mesh.node("node", &format!("{radio}{wire}"));
+    node.daemon.wait_for_stderr("link up link=lora");
+
+    node.configure(&format!("{radio}base_cost = 7\n{wire}base_cost = 7\n"));
+    let mut reload = Process::spawn(&mut node.command(&["reload"]));
+    let starts = |link| node.daemon.stderr().matches(&format!("link up link={link}")).count();
+    wait_until("the wire to be back", || starts("wan") == 2);
+    assert!(!node.daemon.stderr().contains("reloaded"));
+    assert_eq!(reload.finish().exits(0).text().matches("restarted").count(), 2);
+    wait_until("the radio to be back", || starts("lora") == 2);
+}
+
+#[test]
 fn a_bad_file_changes_nothing() {
     let mesh = Mesh::new();
     let (_server, client) = mesh.pair("");
