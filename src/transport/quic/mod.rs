@@ -1,6 +1,7 @@
 //! A link over QUIC. Its actor only makes and admits connections: each neighbour then has a task
 //! of its own, and no packet passes through here.
 
+mod burst;
 mod connection;
 mod control;
 mod counting;
@@ -14,6 +15,7 @@ mod roster;
 mod sieve;
 mod sockets;
 mod tls;
+mod udp;
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;

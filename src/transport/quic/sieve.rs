@@ -3,26 +3,19 @@
 //! Nearly all traffic has a short header. Of that only the first byte is looked at here, since
 //! quinn itself asks [`Ids`] about each such datagram that it cannot place.
 
-use std::fmt;
-use std::io::{self, Cursor, IoSliceMut};
-use std::net::SocketAddr;
-use std::pin::Pin;
+use std::io::Cursor;
 use std::sync::Arc;
-use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use bytes::BytesMut;
-use quinn::udp::{RecvMeta, Transmit};
-use quinn::{AsyncUdpSocket, ConnectionId, ConnectionIdGenerator, UdpPoller, crypto};
+use quinn::{ConnectionId, ConnectionIdGenerator, crypto};
 use quinn_proto::{FixedLengthConnectionIdParser, HashedConnectionIdGenerator, InvalidCid};
 use quinn_proto::{ProtectedHeader, ProtectedInitialHeader};
 
 use crate::loss::DropReason;
 use crate::transport::Switch;
 
-/// A socket that hands on each batch whole, with the garbage in it defaced.
 pub struct Sieve {
-    pub socket: Arc<dyn AsyncUdpSocket>,
     pub ids: Ids,
     /// `None` if the socket only dials.
     pub server: Option<Arc<dyn crypto::ServerConfig>>,
@@ -46,7 +39,8 @@ const ID_LEN: usize = 8;
 const DEFACED: u8 = 0xff;
 
 impl Sieve {
-    fn sift(&self, datagram: &mut [u8]) {
+    /// Garbage is defaced and not taken out, so that its batch can be handed on whole.
+    pub fn sift(&self, datagram: &mut [u8]) {
         let is_ordinary = datagram.len() > ID_LEN + SHORTEST_BODY && datagram[0] & LONG_HEADER == 0;
         if !is_ordinary && !self.is_plausible(datagram) {
             self.ids.switch.discard(DropReason::Malformed, None);
@@ -82,54 +76,6 @@ impl Sieve {
         let header = packet.split_to(number_at + 1 + usize::from(packet[0] & 0x03));
         let number = header[number_at..].iter().fold(0, |high, &low| high << 8 | u64::from(low));
         keys.packet.remote.decrypt(number, &header, &mut packet).ok()
-    }
-}
-
-impl AsyncUdpSocket for Sieve {
-    fn poll_recv(
-        &self,
-        context: &mut Context,
-        buffers: &mut [IoSliceMut<'_>],
-        batches: &mut [RecvMeta],
-    ) -> Poll<io::Result<usize>> {
-        let count = ready!(self.socket.poll_recv(context, buffers, batches))?;
-        for (buffer, batch) in buffers.iter_mut().zip(&batches[..count]) {
-            match &mut buffer[..batch.len] {
-                [] => self.sift(&mut []),
-                bytes => bytes.chunks_mut(batch.stride.max(1)).for_each(|it| self.sift(it)),
-            }
-        }
-        Poll::Ready(Ok(count))
-    }
-
-    fn create_io_poller(self: Arc<Self>) -> Pin<Box<dyn UdpPoller>> {
-        self.socket.clone().create_io_poller()
-    }
-
-    fn try_send(&self, transmit: &Transmit) -> io::Result<()> {
-        self.socket.try_send(transmit)
-    }
-
-    fn local_addr(&self) -> io::Result<SocketAddr> {
-        self.socket.local_addr()
-    }
-
-    fn max_transmit_segments(&self) -> usize {
-        self.socket.max_transmit_segments()
-    }
-
-    fn max_receive_segments(&self) -> usize {
-        self.socket.max_receive_segments()
-    }
-
-    fn may_fragment(&self) -> bool {
-        self.socket.may_fragment()
-    }
-}
-
-impl fmt::Debug for Sieve {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.socket.fmt(f)
     }
 }
 

@@ -8,7 +8,7 @@ use std::time::{Duration, SystemTime};
 use anyhow::{Context, anyhow};
 use parking_lot::Mutex;
 use quinn::{ClientConfig, Connecting, Endpoint, EndpointConfig, Incoming, ServerConfig};
-use quinn::{Runtime, TokioRuntime, TransportConfig, VarInt};
+use quinn::{TokioRuntime, TransportConfig, VarInt};
 use ring::hmac;
 use socket2::{Domain, Socket, Type};
 
@@ -16,6 +16,7 @@ use super::counting::Counting;
 use super::failure::Reason;
 use super::sieve::{self, Ids, Sieve};
 use super::tls;
+use super::udp::Udp;
 use crate::session::Identity;
 use crate::transport::{Port, Switch};
 
@@ -161,13 +162,10 @@ fn bind(
     _ = socket.set_send_buffer_size(SOCKET_BUFFER);
     socket.bind(&address.into())?;
 
-    let sieve = Sieve {
-        socket: TokioRuntime.wrap_udp_socket(socket.into())?,
-        ids: ids.clone(),
-        server: server.as_ref().map(|server| server.crypto.clone()),
-    };
+    let sieve = Sieve { ids: ids.clone(), server: server.as_ref().map(|it| it.crypto.clone()) };
+    let socket = Udp::new(socket.into(), sieve)?;
     config.supported_versions(vec![sieve::VERSION]).cid_generator(move || Box::new(ids.clone()));
-    Endpoint::new_with_abstract_socket(config, server, Arc::new(sieve), Arc::new(TokioRuntime))
+    Endpoint::new_with_abstract_socket(config, server, Arc::new(socket), Arc::new(TokioRuntime))
 }
 
 fn explain(address: SocketAddr, error: &io::Error) -> anyhow::Error {
