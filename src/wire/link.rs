@@ -30,6 +30,8 @@ const CONTROL: u8 = 2;
 const PROBE: u8 = 3;
 /// Plus the number of the packet's class.
 const PACKET: u8 = 8;
+/// More than an Ethernet frame holds.
+const LARGE: usize = 2 << 10;
 
 impl LinkMessage {
     pub const MAX_LEN: usize = Packet::MAX_MESSAGE + Packet::MAX_OVERHEAD;
@@ -52,6 +54,15 @@ impl LinkMessage {
                 out
             }
         }
+    }
+
+    /// The same bytes in two parts. The second is a large packet's body, uncopied, or else empty.
+    pub fn encode_in_parts(mut self) -> [Bytes; 2] {
+        let body = match &mut self {
+            Self::Packet(packet) if packet.body.len() >= LARGE => std::mem::take(&mut packet.body),
+            _ => Bytes::new(),
+        };
+        [self.encode().into(), body]
     }
 
     pub fn decode(bytes: &Bytes) -> Result<Self, Error> {

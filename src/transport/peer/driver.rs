@@ -115,7 +115,7 @@ impl<C: Connection> Driver<C> {
         let (now, local) = (self.port.clock.now(), orders.local);
         if orders.stop {
             let goodbye = self.peer.goodbye(now);
-            self.send(Lane::Signal, &goodbye);
+            self.send(Lane::Signal, goodbye);
             return Err(Ending::Stopped);
         } else if local.deny.contains(&self.hello.address) {
             return Err(Ending::Denied);
@@ -232,7 +232,7 @@ impl<C: Connection> Driver<C> {
     /// Sends the beacons and probes that are due, and says how the peer stands.
     fn judge(&mut self, now: Time) -> Result<(), Ending<C::Closed>> {
         while let Some(signal) = self.peer.poll_transmit(now) {
-            self.send(Lane::Signal, &signal);
+            self.send(Lane::Signal, signal);
         }
         self.peer.poll_report(now).into_iter().for_each(|standing| self.reports.push(standing));
         self.port.monitor.set_neighbors(now, self.audience(), vec![self.observe(now)]);
@@ -250,7 +250,7 @@ impl<C: Connection> Driver<C> {
             && std::mem::take(&mut self.owes_hello)
             && let Some(hello) = self.connection.hello(&self.local)
         {
-            self.send(Lane::Control, &LinkMessage::Hello(hello));
+            self.send(Lane::Control, LinkMessage::Hello(hello));
         }
         while now >= self.away_until && self.connection.has_room(Lane::Control) {
             if !std::mem::replace(&mut self.awaits_control, true) {
@@ -261,7 +261,7 @@ impl<C: Connection> Driver<C> {
             if let Some(update) = &control.update {
                 self.peer.table_id = update.table_id;
             }
-            self.send(Lane::Control, &LinkMessage::Control(control));
+            self.send(Lane::Control, LinkMessage::Control(control));
         }
     }
 
@@ -274,7 +274,7 @@ impl<C: Connection> Driver<C> {
             let Some(parcel) = self.next_parcel(context, state) else { return };
             match state {
                 State::Usable => {
-                    self.send(Lane::Packet, &LinkMessage::Packet(parcel.packet));
+                    self.send(Lane::Packet, LinkMessage::Packet(parcel.packet));
                     self.peer.sent_data(now);
                     self.port.switch.left(parcel.ticket);
                 }
@@ -293,10 +293,13 @@ impl<C: Connection> Driver<C> {
         })
     }
 
-    fn send(&mut self, lane: Lane, message: &LinkMessage) {
-        let message = message.encode();
-        self.port.monitor.sent.count(message.len());
-        self.connection.send(lane, message.into());
+    fn send(&mut self, lane: Lane, message: LinkMessage) {
+        let [head, rest] = message.encode_in_parts();
+        self.port.monitor.sent.count(head.len() + rest.len());
+        match rest.is_empty() {
+            true => self.connection.send(lane, head),
+            false => self.connection.send_large([head, rest]),
+        }
     }
 
     /// A deadline that has moved away leaves the timer alone: waking early does no harm.

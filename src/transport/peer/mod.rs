@@ -37,6 +37,11 @@ pub trait Connection {
     /// Only [`Lane::Signal`] is used without asking for room.
     fn send(&mut self, lane: Lane, message: Bytes);
 
+    /// Sends one message on [`Lane::Packet`], which is too large to be worth joining up first.
+    fn send_large(&mut self, parts: [Bytes; 2]) {
+        self.send(Lane::Packet, parts.concat().into());
+    }
+
     /// Called at most some hundred times a second.
     fn vitals(&mut self) -> Vitals;
 

@@ -66,6 +66,10 @@ impl peer::Connection for Connection {
         self.outbound.send(lane, message);
     }
 
+    fn send_large(&mut self, parts: [Bytes; 2]) {
+        self.outbound.send_large(parts);
+    }
+
     fn vitals(&mut self) -> Vitals {
         let stats = self.quic.stats();
         Vitals {

@@ -1,11 +1,13 @@
 //! A connection's datagrams, packet streams and control stream, merged into one run of messages.
 
+use std::io::ErrorKind;
 use std::task::{Context, Poll};
 
 use bytes::Bytes;
 use futures_util::StreamExt;
 use futures_util::stream::{self, BoxStream};
-use quinn::{Connection, ReadError, ReadToEndError};
+use quinn::Connection;
+use tokio::io::AsyncReadExt;
 
 use super::control;
 use super::handshake::fault;
@@ -101,10 +103,14 @@ impl Inbound {
 
 /// One at a time, which keeps large packets in order and the rest within the receive window.
 async fn read_stream(quic: &Connection) -> Option<Bytes> {
-    match quic.accept_uni().await.ok()?.read_to_end(LinkMessage::MAX_LEN).await {
-        Ok(message) => Some(message.into()),
-        Err(ReadToEndError::Read(ReadError::ConnectionLost(_))) => None,
+    const TOO_LONG: usize = LinkMessage::MAX_LEN + 1;
+    // quinn's own `read_to_end` takes a lock and searches a tree for each datagram's share.
+    let mut stream = quic.accept_uni().await.ok()?.take(TOO_LONG as u64);
+    let mut message = Vec::with_capacity(TOO_LONG);
+    match stream.read_to_end(&mut message).await {
+        Ok(..TOO_LONG) => Some(message.into_boxed_slice().into()),
+        Err(error) if error.kind() == ErrorKind::NotConnected => None,
         // Too long, or abandoned. An empty message is counted as malformed.
-        Err(_) => Some(Bytes::new()),
+        _ => Some(Bytes::new()),
     }
 }

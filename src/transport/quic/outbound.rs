@@ -105,6 +105,15 @@ impl Outbound {
         }
     }
 
+    /// A packet that no datagram holds takes a stream.
+    pub fn send_large(&mut self, mut parts: [Bytes; 2]) {
+        let quic = self.quic.clone();
+        let mut large = async move { drop(write_stream(&quic, &mut parts).await) }.boxed();
+        // Mostly there is room, and the batch goes on. Otherwise `flush` takes over.
+        self.large = (&mut large).now_or_never().is_none().then_some(large);
+        self.is_unfenced = true;
+    }
+
     /// Errors are left to the reading side, which sees the connection end.
     pub fn flush(&mut self, context: &mut Context<'_>) {
         if let Some(spare) = self.spare.take_if(|it| Instant::now() >= it.verdict_at)
@@ -177,11 +186,7 @@ impl Outbound {
     /// The size of a datagram follows the path's MTU, so quinn is asked each time.
     fn settle(&mut self, packet: Bytes, as_datagram: &Result<(), SendDatagramError>) {
         if let Err(SendDatagramError::TooLarge) = as_datagram {
-            let quic = self.quic.clone();
-            let mut large = async move { drop(write_stream(&quic, packet).await) }.boxed();
-            // Mostly there is room, and the batch goes on. Otherwise `flush` takes over.
-            self.large = (&mut large).now_or_never().is_none().then_some(large);
-            self.is_unfenced = true;
+            self.send_large([packet, Bytes::new()]);
         }
     }
 
@@ -195,15 +200,15 @@ impl Outbound {
     }
 }
 
-async fn write_stream(quic: &Connection, message: Bytes) -> Option<SendStream> {
+async fn write_stream(quic: &Connection, parts: &mut [Bytes]) -> Option<SendStream> {
     let mut stream = quic.open_uni().await.ok()?;
-    stream.write_chunk(message).await.ok()?;
+    stream.write_all_chunks(parts).await.ok()?;
     stream.finish().ok()?;
     Some(stream)
 }
 
 async fn fence(quic: Connection) {
-    if let Some(stream) = write_stream(&quic, LinkMessage::Probe.encode().into()).await {
+    if let Some(stream) = write_stream(&quic, &mut [LinkMessage::Probe.encode().into()]).await {
         _ = stream.stopped().await;
     }
 }

@@ -36,6 +36,14 @@ proptest! {
     }
 
     #[test]
+    fn a_message_in_parts_is_the_same_bytes(mut message in link_message(), len in 0..5000_usize) {
+        if let LinkMessage::Packet(packet) = &mut message {
+            packet.body = vec![7; len].into();
+        }
+        prop_assert_eq!(message.encode(), message.encode_in_parts().concat());
+    }
+
+    #[test]
     fn envelopes_round_trip(session in 0..Envelope::SESSIONS, attempt: u8, counter: u32, noise in data(), trace in trace()) {
         let sealed = |suite, counter| Envelope::Sealed { suite, session, counter, ciphertext: &noise };
         for envelope in [
