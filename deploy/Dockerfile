@@ -13,8 +13,6 @@ COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/
 COPY --from=build /meshgate /usr/bin/meshgate
 RUN useradd --uid 7470 --user-group --groups dialout --home-dir /var/lib/meshgate meshgate \
     && install -d -o meshgate -g meshgate -m 0700 /etc/meshgate /var/lib/meshgate
-# As in the systemd unit, which says why.
-ENV MALLOC_MMAP_THRESHOLD_=1048576
 USER meshgate
 WORKDIR /etc/meshgate
 VOLUME ["/etc/meshgate", "/var/lib/meshgate"]

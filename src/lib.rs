@@ -3,6 +3,7 @@
 //! The supported interfaces are the `meshgate` command and its gRPC API. See
 //! `docs/architecture.md` for how the modules fit together.
 
+#![forbid(unsafe_code)]
 #![cfg_attr(any(test, fuzzing), allow(clippy::unwrap_used, clippy::expect_used, clippy::panic))]
 // A build for `fuzz/` has the harnesses in place of the command, which spares it most of the code.
 #![cfg_attr(fuzzing, allow(unused))]

@@ -9,8 +9,6 @@
 //! ```
 
 use std::collections::BTreeMap;
-use std::fs;
-use std::process::Command;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
@@ -22,7 +20,7 @@ use rustix::process::Signal;
 use super::post::{Load, Post, Station};
 use super::usage::Usage;
 use super::{quick_radio, seeded, setting};
-use crate::support::{Air, Mesh, Nat, free_port, meshgate, repository, wait_within};
+use crate::support::{Air, Mesh, Nat, free_port, wait_within};
 
 type Name = &'static str;
 
@@ -201,10 +199,7 @@ impl Field {
         let wires = WIRES.map(|ends| (ends, Nat::to(ports[ends[1]]))).into();
         let mut field = Self { stations: BTreeMap::new(), air, ports, wires, reloads: 0, mesh };
         for name in NODES {
-            let mut node = field.mesh.node(name, &field.settings(name));
-            if STEADY.contains(&name) {
-                node.restart_as(as_a_service());
-            }
+            let node = field.mesh.node(name, &field.settings(name));
             field.stations.insert(name, Station::new(node));
         }
         for [from, to] in WIRES {
@@ -287,13 +282,4 @@ impl Field {
     fn end(&mut self, name: Name, signal: Signal) {
         self.stations.get_mut(name).unwrap().end_with(signal);
     }
-}
-
-/// With the environment that the systemd unit gives the daemon.
-fn as_a_service() -> Command {
-    let unit = fs::read_to_string(repository("deploy/systemd/meshgate.service")).unwrap();
-    let mut command = meshgate(&[]);
-    command
-        .envs(unit.lines().filter_map(|line| line.strip_prefix("Environment=")?.split_once('=')));
-    command
 }
