@@ -116,7 +116,6 @@ fn survive(failure: Failure) {
         .fails(1, "cannot store a new identity")
         .fails(1, failure.error);
     disk.must(failure.repair);
-    let earlier_ms = site.airtime_ms();
     site.gateway.restart_as(disk.daemon());
     let address = site.gateway.address.clone();
     // The others would take the name for ambiguous.
@@ -137,12 +136,21 @@ fn survive(failure: Failure) {
     assert_eq!(site.gateway.address, address);
     site.gateway.daemon.wait_for_stderr(&format!("seqno: {}", failure.error));
     site.assert_only_the_radio_is_down(failure);
-    assert!(site.airtime_ms() - earlier_ms <= disk.recorded_ms());
+    // An RNode may keep a frame until the next start, so the record under the disk counts too.
+    let earlier = fs::read_to_string(site.gateway.state_dir.join(AIRTIME)).unwrap();
+    let records = earlier + &disk.must(&format!("cat {AIRTIME}"));
+    let on_air = site.airtime_micros();
+    assert!(on_air <= recorded_micros(&records), "{on_air} µs on air, and recorded:\n{records}");
 
     let seqno = disk.must("cat seqno");
     disk.must(failure.repair);
     wait_until("the seqno to be stored", || disk.must("cat seqno") != seqno);
     exchange(&site.gateway, &site.sensor, b"after");
+}
+
+fn recorded_micros(records: &str) -> u64 {
+    let entries = records.lines().filter(|line| line.starts_with(|it: char| it.is_ascii_digit()));
+    entries.map(|line| line.split_once(' ').unwrap().1.parse::<u64>().unwrap()).sum()
 }
 
 impl Site {
@@ -163,8 +171,8 @@ impl Site {
         link_status(&self.gateway, "lora")
     }
 
-    fn airtime_ms(&self) -> f64 {
-        airtime_ms(&self.air.transmissions(), Some("gateway"))
+    fn airtime_micros(&self) -> u64 {
+        (airtime_ms(&self.air.transmissions(), Some("gateway")) * 1000.0).round() as u64
     }
 
     #[track_caller]
@@ -202,12 +210,5 @@ impl Disk {
     fn must(&self, script: &str) -> String {
         let script = format!("cd \"$0\" || exit; {script}");
         run(self.command("sh").args(["-c", &script]).arg(&self.folder)).exits(0).text()
-    }
-
-    /// All the airtime that the record holds.
-    fn recorded_ms(&self) -> f64 {
-        let record = self.must(&format!("grep '^[0-9]' {AIRTIME}"));
-        let micros = record.lines().map(|line| line.split_once(' ').unwrap().1.parse::<f64>());
-        micros.map(Result::unwrap).sum::<f64>() / 1000.0
     }
 }
