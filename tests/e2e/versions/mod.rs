@@ -104,6 +104,18 @@ fn on_quic_an_unknown_version_is_refused_and_counted() {
 }
 
 #[test]
+fn on_quic_a_stream_is_read_up_to_the_longest_packet() {
+    let (mesh, port) = (mesh(), free_port());
+    let node = mesh.node("node", &quic_listener(port));
+    let mut later = join(&node, port);
+    // Its kind is unknown, which shows only if it is read.
+    later.send(&vec![0xb1; 65_617]);
+    later.send(&vec![0xb1; 65_616]);
+    wait_until("a refusal", || node.dropped("unknown_version") > 0);
+    assert_eq!(["malformed", "unknown_version"].map(|it| node.dropped(it)), [1, 1]);
+}
+
+#[test]
 fn end_to_end_unknown_kinds_are_counted_and_extensions_skipped() {
     let (mesh, port) = (mesh(), free_port());
     let node = mesh.node("node", &quic_listener(port));
