@@ -80,9 +80,10 @@ impl<D: Decoder> Port<D> {
         request: &[u8],
         mut pick: impl FnMut(D::Reply) -> Option<T>,
     ) -> Result<T, Fault> {
-        for _ in 0..TRIES {
+        for earlier in 0..TRIES {
             self.send(request)?;
             if let Some(answer) = self.wait_for(Instant::now() + PATIENCE, &mut pick).await? {
+                self.skip_answers(earlier, pick).await?;
                 return Ok(answer);
             }
         }
@@ -95,27 +96,30 @@ impl<D: Decoder> Port<D> {
         request: &[u8],
         is_answer: impl Fn(D::Reply) -> bool,
     ) -> Result<(), Fault> {
-        for earlier_probes in 0..PROBES {
+        let pick = |reply| is_answer(reply).then_some(());
+        for earlier in 0..PROBES {
             self.send(request)?;
-            let deadline = Instant::now() + PROBE_INTERVAL;
-            match self.wait_for(deadline, |reply| is_answer(reply).then_some(())).await {
-                Ok(Some(())) => {
-                    // The other probes may be answered too, and must not pass for later replies.
-                    for _ in 0..earlier_probes {
-                        let deadline = Instant::now() + PROBE_INTERVAL * 3;
-                        let answer =
-                            self.wait_for(deadline, |reply| is_answer(reply).then_some(()));
-                        if answer.await?.is_none() {
-                            break;
-                        }
-                    }
-                    return Ok(());
-                }
+            match self.wait_for(Instant::now() + PROBE_INTERVAL, &pick).await {
+                Ok(Some(())) => return self.skip_answers(earlier, pick).await,
                 Ok(None) | Err(Fault::Restarted) => {}
                 Err(fault) => return Err(fault),
             }
         }
         Err(Fault::Silent)
+    }
+
+    /// Each copy of a repeated request may be answered, and must not pass for the next one's reply.
+    async fn skip_answers<T>(
+        &mut self,
+        count: u32,
+        mut pick: impl FnMut(D::Reply) -> Option<T>,
+    ) -> Result<(), Fault> {
+        for _ in 0..count {
+            if self.wait_for(Instant::now() + PROBE_INTERVAL * 3, &mut pick).await?.is_none() {
+                break;
+            }
+        }
+        Ok(())
     }
 
     /// Waits for a reboot that is expected. Its notice can be lost, so none is required.

@@ -144,7 +144,11 @@ async fn command(port: &mut Port, text: &str) -> Result<(), Fault> {
     port.ask(&line(text), status).await?.into_result(text)
 }
 
+/// Every firmware has these, so a first refusal is taken for a late answer to something else.
 async fn required(port: &mut Port, name: &str) -> Result<String, Fault> {
+    if let Ok(value) = query(port, name).await? {
+        return Ok(value);
+    }
     query(port, name).await?
 }
 

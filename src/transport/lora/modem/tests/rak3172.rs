@@ -23,6 +23,23 @@ async fn the_mode_is_changed_once_whether_or_not_the_change_is_acknowledged() {
 }
 
 #[tokio::test]
+async fn a_late_refusal_of_a_probe_does_not_fail_the_next_query() {
+    let late = vec![say("AT_MODE_NO_SUPPORT\r\nAT+NWM=0\r\nOK\r\n")];
+    Bench::running(Rak3172, answering(b"AT+NWM=?", 1, late)).await;
+}
+
+#[tokio::test]
+async fn both_answers_to_a_repeated_query_are_taken_as_its_own() {
+    let mut pause = 1200;
+    let script = move |request: &[u8], answer: &mut Vec<Step>| {
+        if request == b"AT+VER=?" {
+            *answer = vec![Step::Pause(std::mem::replace(&mut pause, 50)), say("AT_ERROR\r\n")];
+        }
+    };
+    assert_eq!(Bench::running(Rak3172, script).await.count(b"AT+VER=?"), 2);
+}
+
+#[tokio::test]
 async fn settings_already_in_flash_are_not_written_in_either_spelling() {
     for bandwidth in ["0", "125"] {
         let saved = say(format!("AT+P2P=868100000:7:{bandwidth}:0:8:14\r\nOK\r\n"));
